@@ -1,0 +1,18 @@
+"""Weighted sum rate optimisation for a MIMO downlink that shares its spectrum."""
+
+from underlay.driver import solve
+from underlay.errors import ProblemError
+from underlay.problem import PrimaryUser, Problem, SolverOptions, User
+from underlay.solution import Progress, Solution, Status
+
+__all__ = [
+    "PrimaryUser",
+    "Problem",
+    "ProblemError",
+    "Progress",
+    "Solution",
+    "SolverOptions",
+    "Status",
+    "User",
+    "solve",
+]

@@ -1,0 +1,1 @@
+"""The capacity-achieving optimum, with dirty-paper coding, through the dual MAC."""

@@ -1,0 +1,30 @@
+"""What is raised for a problem that cannot be solved as stated."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One mistake: where it is, as in `/users/2/channel`, and how to mend it."""
+
+    pointer: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.pointer}: {self.detail}" if self.pointer else self.detail
+
+
+class ProblemError(ValueError):
+    """The input is wrong; `faults` says where and why."""
+
+    def __init__(self, faults: Iterable[Fault]) -> None:
+        self.faults = tuple(faults)
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
+
+
+def refusal(pointer: str, detail: str) -> ProblemError:
+    return ProblemError([Fault(pointer, detail)])

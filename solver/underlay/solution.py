@@ -1,0 +1,105 @@
+"""What `solve` returns. Field names are those of the HTTP result.
+
+Rates are in bit/s/Hz, averaged over subcarriers. In a wideband solution, each array of a user
+gains a leading subcarrier axis. d = min(rx, tx).
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Generic, TypeVar
+
+from underlay.linalg import ComplexArray, FloatArray, adjoint
+
+Leaf = TypeVar("Leaf")
+
+
+class Status(StrEnum):
+    """How a solve ended. Every answer keeps every limit, whatever its status."""
+
+    OPTIMAL = "optimal"  # the certificate proves the gap within the tolerance
+    CONVERGED = "converged"  # a linear precoder finished, with no such proof
+    STOPPED = "stopped"  # a limit or rounding ended it first; a warning says which
+
+
+@dataclass(frozen=True, eq=False)
+class PerLimit(Generic[Leaf]):
+    """One value for each limit; None or an empty list where the problem has no such limit."""
+
+    total_power: Leaf | None
+    per_antenna_power: list[Leaf]
+    primary_users: list[Leaf]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """One limit, in linear power. `used` is an array for a wideband subcarrier scope.
+
+    shadow_price is the weighted rate gained per unit of limit. It is None for a zero limit,
+    where the slope is in general infinite, and where no multiplier was computed.
+    """
+
+    limit: float
+    used: float | FloatArray
+    active: bool
+    shadow_price: float | None
+    id: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class UserSolution:
+    id: str | None
+    rate: float
+    power: float  # summed over subcarriers
+    beamformers: ComplexArray  # U, [tx, d], unit columns
+    stream_powers: FloatArray  # p, [d]; exactly 0 for an unused stream
+    receive_beamformers: ComplexArray  # V, [rx, d], applied as V^H y
+    stream_sinrs: FloatArray  # [d], linear
+
+    @property
+    def covariance(self) -> ComplexArray:
+        """Q = U diag(p) U^H, [tx, tx]."""
+        return (self.beamformers * self.stream_powers[..., None, :]) @ adjoint(self.beamformers)
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A point of the dual MAC, from which anyone can recompute the upper bound."""
+
+    multipliers: PerLimit[float | FloatArray]
+    mac_covariances: list[ComplexArray]  # S_i, [rx, rx], for the channel H_i / sqrt(noise)
+
+
+@dataclass(frozen=True, eq=False)
+class HistoryEntry:
+    """One iterate: its rate once made feasible, the best bound so far, and its use before that."""
+
+    iteration: int
+    seconds: float
+    weighted_sum_rate: float
+    upper_bound: float | None
+    used: PerLimit[float | FloatArray]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Passed to `on_progress` after each iteration. The gap is an estimate."""
+
+    iteration: int
+    relative_gap: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Status
+    weighted_sum_rate: float
+    sum_rate: float
+    upper_bound: float | None
+    relative_gap: float | None
+    encoding_order: list[int] | None  # dpc only: a user hears the users after it
+    users: list[UserSolution]
+    constraints: PerLimit[Constraint]
+    certificate: Certificate | None
+    iterations: int
+    solve_seconds: float
+    warnings: list[str]
+    history: list[HistoryEntry] | None

@@ -1,0 +1,88 @@
+"""Seeded random problems that crowd into the solver's hard corners."""
+
+import numpy as np
+
+from underlay import PrimaryUser, Problem, User
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def hard_problem(seed, **fields):
+    rng = np.random.default_rng(seed)
+    antennas = int(rng.choice([1, 2, 3, 4, 6, 8, 16]))
+    band = () if rng.random() < 0.65 else (int(rng.choice([1, 2, 3, 8])),)
+    power = 10 ** rng.uniform(-5, 6)
+    noise = 10 ** rng.uniform(-15, 0) if rng.random() < 0.3 else 1.0
+    channels = _channels(rng, band, antennas)
+    primaries = _primaries(rng, band, antennas, power, channels)
+    limits = {"total_power": power}
+    if rng.random() < 0.45:
+        each = power / antennas * rng.choice([0.5, 1, 1.2, 10])
+        uneven = each * 10 ** rng.uniform(-2, 1, antennas) * (rng.random(antennas) > 0.1)
+        limits["per_antenna_power"] = each if rng.random() < 0.6 else uneven.tolist()
+        if rng.random() < 0.3:
+            del limits["total_power"]
+    users = [
+        User(channel * np.sqrt(noise), weight)
+        for channel, weight in zip(channels, _weights(rng, len(channels)), strict=True)
+    ]
+    return Problem(users, primary_users=primaries, noise_power=noise, **limits, **fields)
+
+
+def _channels(rng, band, antennas):
+    count = int(rng.choice([1, 2, 3, 5, 8, 14, 30], p=[0.1, 0.2, 0.2, 0.2, 0.15, 0.1, 0.05]))
+    usual = int(rng.choice([1, 2, 3, 4]))
+    mixed, spread_db = rng.random() < 0.3, rng.choice([0, 0, 30, 120])
+    dead = rng.random(band) < 0.2 if band and rng.random() < 0.4 else None
+    channels = []
+    for _ in range(count):
+        receive = int(rng.integers(1, 7)) if mixed else usual
+        axes = band if rng.random() < 0.85 else ()
+        channel, kind = gaussian(rng, *axes, receive, antennas), rng.random()
+        if kind < 0.05:
+            channel *= 0
+        elif kind < 0.2:
+            channel = gaussian(rng, *axes, receive, 1) * gaussian(rng, *axes, 1, antennas)
+        elif kind < 0.25:
+            channel = channel.real
+        channel = channel * 10 ** (-rng.uniform(0, spread_db) / 20)
+        if axes and dead is not None:
+            channel[dead] = 0
+        if channels and kind > 0.85:
+            twin = channels[rng.integers(len(channels))]
+            channel = twin * (1 + rng.choice([0, 1e-6, 1e-2]) * gaussian(rng, *twin.shape))
+        channels.append(channel)
+    return channels
+
+
+def _weights(rng, count):
+    return [
+        np.ones(count),
+        rng.uniform(0.2, 2, count),
+        rng.integers(0, 3, count).astype(float),
+        10 ** rng.uniform(-4, 2, count),
+    ][rng.integers(4)].tolist()
+
+
+def _primaries(rng, band, antennas, power, channels):
+    primaries = []
+    for _ in range(rng.choice([0, 1, 2, 3, antennas + 2], p=[0.15, 0.3, 0.25, 0.15, 0.15])):
+        axes, kind = band if rng.random() < 0.7 else (), rng.random()
+        if primaries and kind < 0.1:
+            primaries.append(primaries[-1])
+            continue
+        rows = gaussian(rng, *axes, int(rng.choice([1, 1, 2, 3])), antennas)
+        if kind < 0.2:
+            rows = channels[rng.integers(len(channels))][..., :1, :]
+        if kind < 0.55:
+            form = {"channel": rows, "error_variance": 10 ** rng.uniform(-6, -1) * (kind > 0.45)}
+        elif kind < 0.8:
+            form = {"h_o": rows[..., 0, :]}
+        else:
+            form = {"covariance": rows.conj().swapaxes(-1, -2) @ rows}
+        limit = rng.choice([0, 1, power * 10 ** rng.uniform(-8, 2)], p=[0.12, 0.38, 0.5])
+        scope = "subcarrier" if rng.random() < 0.4 else "band"
+        primaries.append(PrimaryUser(interference_limit=float(limit), scope=scope, **form))
+    return primaries

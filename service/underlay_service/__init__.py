@@ -1,0 +1,1 @@
+"""The HTTP service, its workers, its client and its command line."""

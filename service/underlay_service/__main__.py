@@ -1,0 +1,3 @@
+from underlay_service.cli import main
+
+main()

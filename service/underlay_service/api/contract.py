@@ -1,0 +1,104 @@
+"""The OpenAPI contract. Run as a module, it prints what `openapi/openapi.json` should hold."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from underlay_service.api.problems import MEDIA_TYPE
+from underlay_service.schema import responses
+from underlay_service.schema.examples import load_examples
+from underlay_service.schema.fields import SHARED_SCHEMAS
+from underlay_service.schema.request import Request
+
+_REFERENCE = "#/components/schemas/{model}"
+_MODELS: list[type[BaseModel]] = [Request, responses.JobPage, responses.Health, responses.Problem]
+_ERRORS = {
+    400: "The body is not JSON.",
+    401: "The key is missing or wrong.",
+    403: "Without keys, a foreign Host or Origin is refused.",
+    404: "No such job under this key.",
+    408: "The body stopped coming.",
+    413: "The body is past a limit.",
+    415: "The body is compressed.",
+    422: "The input is wrong; errors names each field and its mend.",
+    429: "The queue or the storage is full. See Retry-After.",
+    503: "The service cannot do this now. See Retry-After.",
+}
+
+
+def _content(media_type: str, name: str) -> dict[str, Any]:
+    return {media_type: {"schema": {"$ref": _REFERENCE.format(model=name)}}}
+
+
+def answers(
+    successes: Mapping[int, tuple[type[BaseModel] | None, str]],
+    errors: Sequence[int] = (),
+    *,
+    keyed: bool = True,
+) -> dict[int | str, dict[str, Any]]:
+    described: dict[int | str, dict[str, Any]] = {}
+    for status, (model, description) in successes.items():
+        content = {"content": _content("application/json", model.__name__)} if model else {}
+        described[status] = {"description": description, **content}
+    for status in sorted([*errors, 403, *[401] * keyed]):
+        described[status] = {
+            "description": _ERRORS[status],
+            "content": _content(MEDIA_TYPE, "Problem"),
+        }
+    return described
+
+
+def body_of(name: str, examples: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Routes read their own bodies, so FastAPI has to be told of them."""
+    content = _content("application/json", name)
+    shown = examples or {"two-users": load_examples()["two-users"]}
+    content["application/json"]["examples"] = {
+        title: {"value": value} for title, value in shown.items()
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def build(app: FastAPI) -> dict[str, Any]:
+    contract = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    _, models = models_json_schema(
+        [(model, "validation") for model in _MODELS], ref_template=_REFERENCE
+    )
+    contract["components"]["schemas"] = dict(
+        sorted((_tidy(models["$defs"]) | SHARED_SCHEMAS).items())
+    )
+    for operations in contract["paths"].values():
+        for operation in operations.values():
+            # FastAPI adds a 422 of its own shape to any route with a parameter.
+            if MEDIA_TYPE not in operation["responses"].get("422", {}).get("content", {}):
+                operation["responses"].pop("422", None)
+            if "security" in operation:
+                operation["security"].append({})
+    return contract
+
+
+def _tidy(schema: Any) -> Any:
+    """Resolve the markers of shared schemas, and drop null defaults of fields that refuse null."""
+    if isinstance(schema, list):
+        return [_tidy(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    tidied = {
+        key: _tidy(value) for key, value in schema.items() if (key, value) != ("default", None)
+    }
+    if "x-shared" in tidied:
+        tidied["$ref"] = _REFERENCE.format(model=tidied.pop("x-shared"))
+    return tidied
+
+
+if __name__ == "__main__":
+    from underlay_service.api.app import create_app
+    from underlay_service.settings import Settings
+
+    print(json.dumps(create_app(Settings()).openapi(), indent=2))

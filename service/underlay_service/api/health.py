@@ -1,0 +1,109 @@
+"""Liveness, readiness and metrics."""
+
+import asyncio
+from collections.abc import Iterator
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from underlay_service.api.access import Owner
+from underlay_service.api.contract import answers
+from underlay_service.api.problems import retry_later
+from underlay_service.jobs.store import Census, JobStore
+from underlay_service.schema.responses import Health
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get(
+    "/healthz",
+    summary="Is the API alive?",
+    operation_id="health",
+    responses=answers({200: (Health, "It is.")}, keyed=False),
+)
+async def health() -> Health:
+    return Health(status="ok")
+
+
+@router.get(
+    "/readyz",
+    summary="Can a job be solved?",
+    operation_id="readiness",
+    responses=answers(
+        {200: (Health, "Redis answers, and a worker is alive.")}, errors=(503,), keyed=False
+    ),
+)
+async def readiness(request: Request) -> Health:
+    if not (await _census(request)).live_workers:
+        raise retry_later(503, "No worker is alive. Jobs are accepted, and wait for one.")
+    return Health(status="ok")
+
+
+@router.get(
+    "/metrics",
+    summary="Prometheus metrics",
+    operation_id="metrics",
+    response_class=Response,
+    responses=answers({}, errors=(503,))
+    | {
+        200: {
+            "description": "For the whole service.",
+            "content": {"text/plain": {"schema": {"type": "string"}}},
+        }
+    },
+)
+async def metrics(request: Request, _: Owner) -> Response:
+    return Response(
+        generate_latest(_Metrics(await _census(request))), media_type=CONTENT_TYPE_PLAIN_0_0_4
+    )
+
+
+async def _census(request: Request) -> Census:
+    store: JobStore = request.app.state.store
+    try:
+        async with asyncio.timeout(2):
+            return await store.census()
+    except TimeoutError:
+        raise retry_later(503, "The job store does not answer.") from None
+
+
+class _Metrics(Collector):
+    """Counted in Redis, so that every API process reports the same, and a restart loses none."""
+
+    def __init__(self, census: Census) -> None:
+        self._census = census
+
+    def collect(self) -> Iterator[Metric]:
+        census, counters = self._census, self._census.counters
+        yield GaugeMetricFamily("underlay_queue_depth", "Jobs waiting for a worker.", census.queued)
+        yield GaugeMetricFamily("underlay_jobs_running", "Jobs being solved.", census.running)
+        yield GaugeMetricFamily(
+            "underlay_workers_alive", "Workers with a fresh heartbeat.", census.live_workers
+        )
+        yield GaugeMetricFamily(
+            "underlay_stored_bytes", "Bytes counted against the budget.", census.stored_bytes
+        )
+        yield CounterMetricFamily(
+            "underlay_jobs_accepted", "Jobs accepted.", counters.get("accepted", 0)
+        )
+        yield CounterMetricFamily(
+            "underlay_jobs_requeued", "Jobs taken back from a worker.", counters.get("requeued", 0)
+        )
+        ended = CounterMetricFamily("underlay_jobs_ended", "Jobs ended.", labels=["outcome"])
+        for outcome in ("succeeded", "failed", "cancelled"):
+            ended.add_metric([outcome], counters.get(f"ended:{outcome}", 0))
+        yield ended
+        for name, meaning in (
+            ("wait", "From acceptance to first start."),
+            ("solve", "A result's solve_seconds."),
+        ):
+            yield HistogramMetricFamily(
+                f"underlay_job_{name}_seconds", meaning, *census.histogram(name)
+            )

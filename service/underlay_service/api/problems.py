@@ -1,0 +1,103 @@
+"""Every error as RFC 9457 problem+json."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from underlay.errors import Fault, ProblemError
+from underlay_service.jobs.records import NewerFormatError
+from underlay_service.jobs.store import StoreUnavailableError
+from underlay_service.logs import log
+from underlay_service.schema.admission import TooLargeError
+from underlay_service.schema.fields import MOST_FAULTS
+from underlay_service.schema.text import NotJsonError
+
+MEDIA_TYPE = "application/problem+json"
+_METHODS = ("GET", "HEAD", "POST", "DELETE")
+
+
+def retry_later(status: int, detail: str, seconds: int = 1) -> HTTPException:
+    return HTTPException(status, detail, {"Retry-After": str(seconds)})
+
+
+def problem(
+    status: int, detail: str, faults: Sequence[Fault] = (), headers: Mapping[str, str] | None = None
+) -> Response:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+    }
+    errors = {"errors": faults[:MOST_FAULTS]} if faults else {}
+    return Response(orjson.dumps(body | errors), status, headers, MEDIA_TYPE)
+
+
+def _refused(status: int, faults: Sequence[Fault]) -> Response:
+    first = str(faults[0]) if faults[0].pointer else f"The request {faults[0].detail}"
+    return problem(status, first + (" (and more: see errors)" if len(faults) > 1 else ""), faults)
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    match error:
+        case NotJsonError():
+            return _refused(400, error.faults)
+        case TooLargeError():
+            return _refused(413, error.faults)
+        case ProblemError():
+            return _refused(422, error.faults)
+        case RequestValidationError():
+            faults = [
+                Fault("", f"has a wrong {e['loc'][0]} parameter {e['loc'][-1]}: {e['msg']}")
+                for e in error.errors()
+            ]
+            return _refused(422, faults)
+        case HTTPException(status_code=405):
+            allowed = ", ".join(_allowed_methods(request))
+            return problem(405, f"This route takes {allowed}.", headers={"Allow": allowed})
+        case HTTPException():
+            return problem(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return problem(400, "The connection closed before the body was complete.")
+        case NewerFormatError():
+            return problem(503, str(error), headers={"Retry-After": "10"})
+        case StoreUnavailableError():
+            log("Redis is unavailable", logging.WARNING, detail=error)
+            return problem(
+                503,
+                "The job store is down or full. Try again shortly.",
+                headers={"Retry-After": "1"},
+            )
+    return problem(500, "The service failed unexpectedly; its log has the trace.")
+
+
+def _allowed_methods(request: Request) -> list[str]:
+    """Starlette would name only those of the first route with this path."""
+    return [
+        method
+        for method in _METHODS
+        if method != request.method
+        and any(
+            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            for route in request.app.routes
+        )
+    ]
+
+
+def install(app: FastAPI) -> None:
+    expected = (
+        ProblemError,
+        RequestValidationError,
+        HTTPException,
+        ClientDisconnect,
+        NewerFormatError,
+    )
+    for kind in (*expected, StoreUnavailableError, Exception):
+        app.add_exception_handler(kind, _answer)

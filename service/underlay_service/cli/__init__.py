@@ -1,0 +1,19 @@
+"""The `underlay` command. Commands import what they need when run, so that `serve` starts fast."""
+
+import typer
+
+from underlay_service.cli import roles
+
+app = typer.Typer(
+    help="Beamforming for a base station that shares its spectrum.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich tracebacks can show local variables, and with them keys.
+    pretty_exceptions_enable=False,
+)
+for command in (roles.serve, roles.api, roles.worker):
+    app.command()(command)
+
+
+def main() -> None:
+    app(prog_name="underlay")

@@ -1,0 +1,1 @@
+return dismiss(ARGV[1], ARGV[2] == '1')

@@ -1,0 +1,85 @@
+"""What is stored about a job. docs/operations.md describes the keys."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import orjson
+
+FORMAT = 1
+# Redis takes no value above 512 MiB.
+LARGEST_VALUE_BYTES = 480 * 2**20
+UNFINISHED = ("queued", "running")
+WORKER_LEASE_S = 5.0
+
+
+class NewerFormatError(Exception):
+    def __init__(self, found: int) -> None:
+        super().__init__(
+            f"The job is stored in format {found}, and this release reads up to {FORMAT}: "
+            "upgrade the API and every worker."
+        )
+
+
+def check_format(found: bytes) -> None:
+    if int(found) > FORMAT:
+        raise NewerFormatError(int(found))
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A request that has been checked and packed."""
+
+    payload: bytes
+    fingerprint: str
+    result_bytes: int
+    time_limit_s: float
+
+
+@dataclass(frozen=True)
+class Job:
+    """`fields` is the job's hash. Results stay bytes from the worker to the client."""
+
+    fields: dict[bytes, bytes]
+    result: bytes | None = None
+
+    @classmethod
+    def from_reply(cls, flat: list[bytes]) -> Self:
+        return cls(dict(zip(flat[::2], flat[1::2], strict=True)))
+
+    def __post_init__(self) -> None:
+        check_format(self.fields[b"format"])
+
+    @property
+    def id(self) -> str:
+        return self.fields[b"id"].decode()
+
+    @property
+    def status(self) -> str:
+        return self.fields[b"status"].decode()
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in UNFINISHED
+
+    def document(self) -> dict[str, Any]:
+        times = ("created_at", "started_at", "finished_at", "expires_at")
+        return {
+            "id": self.id,
+            "status": self.status,
+            **{name: _time(self.fields.get(name.encode())) for name in times},
+            "progress": _json(self.fields.get(b"progress")),
+            "result": _json(self.result),
+            "error": _json(self.fields.get(b"error")),
+        }
+
+
+def _time(milliseconds: bytes | None) -> str | None:
+    if milliseconds is None:
+        return None
+    seconds, rest = divmod(int(milliseconds), 1000)
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{rest:03d}Z"
+
+
+def _json(stored: bytes | None) -> orjson.Fragment | None:
+    return orjson.Fragment(stored) if stored else None

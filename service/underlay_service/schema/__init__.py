@@ -1,0 +1,1 @@
+"""The wire format: JSON bytes to a `Problem`, and a `Solution` to JSON bytes."""

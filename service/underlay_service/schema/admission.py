@@ -1,0 +1,125 @@
+"""Reads a request within the service's size limits, refusing before memory is spent."""
+
+from hashlib import sha256
+from typing import Any
+
+from underlay.checked import CheckedProblem
+from underlay.errors import ProblemError, refusal
+from underlay.memory import estimate_bytes
+from underlay.problem import checked
+from underlay.validation import PRIMARY_FORMS
+from underlay_service.jobs.records import LARGEST_VALUE_BYTES, Submission
+from underlay_service.schema import arrays, request, text
+from underlay_service.schema.fields import validate
+from underlay_service.schema.request import OutputInput, Request
+from underlay_service.schema.result import wants_covariances
+from underlay_service.settings import Settings
+
+# What a parsed value costs beyond its text: ample for numbers at full precision, but not for
+# a body made of nothing but brackets and commas.
+_PARSED_BYTES = {b",": 32, b"[": 120, b":": 1000}
+_PARSED_BYTES_PER_BODY_BYTE = 4
+
+
+class TooLargeError(ProblemError):
+    """The body, not any one field of it, is past a limit."""
+
+
+def admit(body: bytes, settings: Settings) -> Submission:
+    wire = validate(Request, parse_within_limits(body, settings))
+    problem = wire.problem()
+    check_memory(estimate_bytes(checked(problem)), settings)
+    result_bytes = _result_bytes(checked(problem), wire.output)
+    payload = request.dumps(request.document(problem, wire.output))
+    if len(payload) > LARGEST_VALUE_BYTES:
+        raise too_large(
+            f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"
+        )
+    return Submission(
+        payload, sha256(payload).hexdigest(), result_bytes, checked(problem).options.time_limit_s
+    )
+
+
+def too_large(detail: str) -> TooLargeError:
+    return TooLargeError(refusal("", detail).faults)
+
+
+def size(count: float) -> str:
+    for unit, scale in (("GiB", 2**30), ("MiB", 2**20), ("KiB", 2**10)):
+        if count >= scale:
+            return f"{count / scale:.4g} {unit}"
+    return f"{count:.0f} bytes"
+
+
+def parse_within_limits(body: bytes, settings: Settings) -> Any:
+    allowed = max(_PARSED_BYTES_PER_BODY_BYTE * settings.max_body_bytes, 2**26)
+    if len(body) * max(_PARSED_BYTES.values()) > allowed:
+        cost = sum(body.count(mark) * each for mark, each in _PARSED_BYTES.items())
+        if cost > allowed:
+            raise too_large(
+                f"has too many or too deeply nested values to parse within {size(allowed)}, which "
+                "follows from UNDERLAY_MAX_BODY_BYTES: send large arrays packed"
+            )
+    document = text.parse(body)
+    if isinstance(document, dict):
+        _check_counts(document, settings)
+    return document
+
+
+def check_memory(needed: int, settings: Settings) -> None:
+    if needed > settings.max_working_bytes:
+        raise refusal(
+            "",
+            f"needs an estimated {size(needed)} of working memory, and the limit is "
+            f"{size(settings.max_working_bytes)} (UNDERLAY_MAX_WORKING_BYTES): use fewer "
+            "subcarriers or users",
+        )
+
+
+def _check_counts(document: dict[str, Any], settings: Settings) -> None:
+    """On the raw document, whose mistakes of any other kind are for the models to name."""
+
+    def at_most(pointer: str, count: int, what: str, setting: str, hint: str = "") -> None:
+        if count > (limit := getattr(settings, setting)):
+            many = f"{count:,}" if count < 10**18 else "far too many"
+            detail = f"has {many} {what}, and the limit is {limit:,} (UNDERLAY_{setting.upper()})"
+            raise refusal(pointer, detail + hint)
+
+    for group in ("users", "primary_users"):
+        given = document.get(group)
+        records = given if isinstance(given, list) else [given]
+        at_most(f"/{group}", len(records), group.replace("_", " "), f"max_{group}")
+        for index, record in enumerate(records):
+            if not isinstance(record, dict):
+                continue
+            for form in PRIMARY_FORMS:
+                pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record.get(form))
+                if not 0 < len(shape) <= 3:
+                    continue
+                at_most(pointer, shape[-1], "transmit antennas", "max_transmit_antennas")
+                if len(shape) == (2 if form == "h_o" else 3):
+                    at_most(pointer, shape[0], "subcarriers", "max_subcarriers")
+                if form == "channel" and len(shape) > 1:
+                    hint = "; it looks transposed: the layout is [rx][tx]" * (shape[-1] < shape[-2])
+                    at_most(pointer, shape[-2], "receive antennas", "max_receive_antennas", hint)
+
+
+def _result_bytes(problem: CheckedProblem, output: OutputInput) -> int:
+    """The room to set aside for the result."""
+    antennas, subcarriers = problem.antennas, problem.subcarriers
+    covariances = len(problem.channels) * subcarriers * antennas**2
+    entries = covariances * wants_covariances(output, covariances)
+    for channel in problem.channels:
+        receive = channel.shape[1]
+        entries += subcarriers * (min(receive, antennas) * (antennas + receive + 2) + receive**2)
+    limits = antennas + sum(subcarriers if p.per_subcarrier else 1 for p in problem.primaries)
+    needed = entries * (22 if output.arrays == "packed" else 48) + 600 * len(problem.channels)
+    needed += (limits + 8) * (150 + 24 * 100 * output.history)
+    if needed > LARGEST_VALUE_BYTES:
+        raise refusal(
+            "/output",
+            f"asks for a result of about {size(needed)}, and at most "
+            f"{size(LARGEST_VALUE_BYTES)} can "
+            'be stored: leave out covariances and history, and set arrays to "packed"',
+        )
+    return needed

@@ -1,0 +1,163 @@
+"""What the service answers, as the contract shows it. Tests hold real answers to these."""
+
+from datetime import datetime
+from typing import Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from underlay_service.schema.fields import ComplexArray, RealArray
+
+Leaf = TypeVar("Leaf")
+_WIDE = " A leading F axis is added in a wideband result."
+
+
+class Response(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class PerLimit(Response, Generic[Leaf]):
+    total_power: Leaf | None = Field(description="null where the request has no such limit.")
+    per_antenna_power: list[Leaf] = Field(description="[Nt], or empty.")
+    primary_users: list[Leaf] = Field(description="In the request's order.")
+
+
+class LimitUse(Response):
+    limit: float = Field(description="Linear power.")
+    used: float | list[float] = Field(
+        description="Linear power; [F] for a wideband subcarrier scope."
+    )
+    id: str | None = Field(description="A primary user's id.")
+
+
+class Constraint(LimitUse):
+    active: bool = Field(description="Whether the answer is at this limit.")
+    shadow_price: float | None = Field(
+        description="Weighted bit/s/Hz gained per unit of linear limit. null for a limit of 0, "
+        "where the slope is in general infinite, and for linear precoders."
+    )
+
+
+class Constraints(PerLimit[Constraint]):
+    """Each limit, its use and its price."""
+
+
+class LimitNumbers(PerLimit[float | list[float]]):
+    """One number for each limit; [F] for a wideband subcarrier scope."""
+
+
+class UserRates(Response):
+    id: str | None = Field(description="As in the request.")
+    rate: float = Field(description="bit/s/Hz, averaged over subcarriers.")
+    power: float = Field(description="Linear power, summed over subcarriers.")
+    stream_sinrs: RealArray = Field(
+        description="Linear SINRs, [d], whose rates add up to the user's." + _WIDE
+    )
+
+
+class UserResult(UserRates):
+    """d = min(Nr, Nt)."""
+
+    covariance: ComplexArray | None = Field(
+        description="Q = U diag(p) U^H, linear power, [Nt][Nt]." + _WIDE
+    )
+    beamformers: ComplexArray = Field(description="U, [Nt][d], with unit columns." + _WIDE)
+    stream_powers: RealArray = Field(
+        description="p, linear power, [d]; exactly 0 if unused." + _WIDE
+    )
+    receive_beamformers: ComplexArray = Field(
+        description="V, [Nr][d], unit columns, applied as V^H y." + _WIDE
+    )
+
+
+class Certificate(Response):
+    """A point of the dual MAC, from which anyone can recompute upper_bound."""
+
+    multipliers: LimitNumbers = Field(description="Each >= 0, per unit of linear limit.")
+    mac_covariances: list[ComplexArray] = Field(
+        description="For each user S, [Nr][Nr], for the channel H / sqrt(noise)." + _WIDE
+    )
+
+
+class HistoryEntry(Response):
+    iteration: int = Field(description="Counted from 1.")
+    seconds: float = Field(description="Since the solve began.")
+    weighted_sum_rate: float = Field(description="bit/s/Hz of this iterate, once made feasible.")
+    upper_bound: float | None = Field(description="bit/s/Hz; the best bound so far.")
+    used: LimitNumbers = Field(description="Linear power, before the iterate is made feasible.")
+
+
+class Result(Response):
+    """Every result keeps every limit, whatever its status."""
+
+    status: Literal["optimal", "converged", "stopped"] = Field(
+        description="optimal: the gap is proven within the tolerance. converged: a linear precoder "
+        "finished, with no such proof. stopped: a limit or rounding ended it first; see warnings."
+    )
+    weighted_sum_rate: float = Field(description="bit/s/Hz that the returned beamformers achieve.")
+    sum_rate: float = Field(description="bit/s/Hz, without the weights.")
+    upper_bound: float | None = Field(description="Weighted bit/s/Hz that no transmitter can beat.")
+    relative_gap: float | None = Field(
+        description="(upper_bound - weighted_sum_rate) / upper_bound."
+    )
+    encoding_order: list[int] | None = Field(
+        description="dpc only: user indexes, first encoded first. A user hears the users after it."
+    )
+    users: list[UserResult] = Field(description="In the request's order.")
+    constraints: Constraints = Field(description="Each limit, its use and its price.")
+    certificate: Certificate | None = Field(description="null where there is no bound.")
+    iterations: int = Field(description="Steps of any kind that the method took.")
+    solve_seconds: float = Field(description="Wall time from arrays to finished solution.")
+    warnings: list[str] = Field(description="Sentences for people.")
+    history: list[HistoryEntry] | None = Field(description="null unless output.history is true.")
+
+
+class Progress(Response):
+    iteration: int = Field(description="Steps taken so far.")
+    relative_gap: float | None = Field(description="An estimate, until the job has ended.")
+
+
+class JobError(Response):
+    code: str = Field(description="worker_died, result_too_large, newer_format or internal_error.")
+    detail: str = Field(description="What happened, and what to do.")
+
+
+class Job(Response):
+    id: str = Field(description="Opaque.")
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"] = Field(
+        description="The last three are final."
+    )
+    created_at: datetime = Field(description="UTC.")
+    started_at: datetime | None = Field(description="UTC; of the latest attempt.")
+    finished_at: datetime | None = Field(description="UTC.")
+    expires_at: datetime | None = Field(
+        description="UTC; when it is removed. null until it has ended."
+    )
+    progress: Progress | None = Field(description="Updated a few times a second while it runs.")
+    result: Result | None = Field(description="Once it has succeeded; always null in a list.")
+    error: JobError | None = Field(description="Once it has failed.")
+
+
+class JobPage(Response):
+    jobs: list[Job] = Field(description="Newest first, without results.")
+    next_cursor: str | None = Field(
+        description="Pass as cursor for the next page; null on the last."
+    )
+
+
+class Health(Response):
+    status: Literal["ok"] = Field(description="Anything else is a 503.")
+
+
+class Fault(Response):
+    pointer: str = Field(description="The field, as an RFC 6901 pointer such as /users/2/channel.")
+    detail: str = Field(description="What is wrong, and how to mend it.")
+
+
+class Problem(Response):
+    """RFC 9457."""
+
+    type: str = Field(description="Always about:blank.")
+    title: str = Field(description="The status's name.")
+    status: int = Field(description="The HTTP status.")
+    detail: str = Field(description="What is wrong, and how to mend it.")
+    errors: list[Fault] = Field([], description="For a refused input; at most 20.", max_length=20)

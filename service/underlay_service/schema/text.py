@@ -1,0 +1,100 @@
+"""Bytes to JSON values, in whatever encoding an editor saved them."""
+
+import codecs
+import json
+import re
+from collections import Counter
+from typing import Any
+
+import jiter
+
+from underlay.errors import ProblemError, refusal
+from underlay.units import quote
+
+
+class NotJsonError(ProblemError):
+    """The text is not JSON at all."""
+
+
+def escape(key: object) -> str:
+    """One step of a JSON pointer, cut short if a sender made it huge."""
+    return str(key)[:100].replace("~", "~0").replace("/", "~1")
+
+
+def to_utf8(body: bytes) -> bytes:
+    encoding = json.detect_encoding(body)
+    if encoding.startswith("utf-8"):
+        return body.removeprefix(codecs.BOM_UTF8)
+    try:
+        return body.decode(encoding).removeprefix("\ufeff").encode()
+    except UnicodeError:
+        raise _not_json(f"the text looks like {encoding} but is not: save it as UTF-8") from None
+
+
+def parse(body: bytes) -> Any:
+    """NaN and Infinity pass, so that whoever reads them can name their field."""
+    text = to_utf8(body)
+    if not text or text.isspace():
+        raise _not_json("there is no text: send a JSON object")
+    try:
+        return jiter.from_json(
+            text, allow_inf_nan=True, catch_duplicate_keys=True, cache_mode="keys"
+        )
+    except ValueError as error:
+        message = str(error)
+    if "recursion limit" in message:
+        raise refusal("", "is nested too deeply: no array has more than three axes")
+    if "duplicate key" in message.lower():
+        raise _repeated_key(text)
+    raise _not_json(f"is not JSON: {message}{_likely_cause(text, message)}")
+
+
+def _not_json(detail: str) -> NotJsonError:
+    return NotJsonError(refusal("", detail).faults)
+
+
+def _likely_cause(text: bytes, message: str) -> str:
+    if "unicode code point" in message:
+        return ". It is in a legacy code page: save it as UTF-8"
+    place = re.search(r"line (\d+) column (\d+)$", message)
+    if place is None:
+        return ""
+    line, column = text.split(b"\n", int(place[1]))[int(place[1]) - 1], int(place[2]) - 1
+    before, after = line[max(0, column - 20) : column], line[max(0, column) : column + 20]
+    if re.search(rb"\d,$", before) and after[:1].isdigit():
+        return ". That looks like a decimal comma: use a decimal point"
+    if after.startswith("\u2212".encode()):
+        return ". That is a Unicode minus: use a hyphen, or put the number in quotes"
+    if after.startswith((b"'", "\u201c".encode(), "\u201d".encode())):
+        return '. JSON needs plain double quotes (")'
+    if after.startswith((b"//", b"/*", b"#")):
+        return ". JSON has no comments"
+    return ""
+
+
+class _Pairs(list[tuple[str, Any]]):
+    """An object with all its keys, repeated or not."""
+
+
+def _repeated_key(text: bytes) -> ProblemError:
+    """The fast parser says that a key is repeated, but not where."""
+    try:
+        pending = [("", json.loads(text, object_pairs_hook=_Pairs, parse_float=len, parse_int=len))]
+    except (ValueError, RecursionError):
+        pending = []
+    while pending:
+        pointer, value = pending.pop()
+        if isinstance(value, _Pairs) and value:
+            key, count = Counter(key for key, _ in value).most_common(1)[0]
+            if count > 1:
+                return refusal(
+                    f"{pointer}/{escape(key)}", f"the key {quote(key)} is repeated: keep one"
+                )
+        children = value if isinstance(value, _Pairs) else enumerate(value)
+        pending += [
+            (f"{pointer}/{escape(key)}", child)
+            for key, child in children
+            if isinstance(child, _Pairs)
+            or (isinstance(child, list) and child and isinstance(child[0], _Pairs))
+        ]
+    return refusal("", "a key is repeated within one object: keep one")

@@ -1,0 +1,140 @@
+"""Every setting of the service. Each is also a variable: UNDERLAY_PORT, and so on."""
+
+import os
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import parse_qs, unquote, urlsplit
+
+from pydantic import (
+    BeforeValidator,
+    ByteSize,
+    Field,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+PREFIX = "UNDERLAY_"
+_COMMAND_VARIABLES = ("UNDERLAY_DEMO", "UNDERLAY_KEY", "UNDERLAY_URL")
+
+Bytes = Annotated[ByteSize, Field(gt=0)]
+LogLevel = Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)]
+
+
+class StartError(Exception):
+    """The service cannot start; the message says why, and what to do."""
+
+
+def _default_workers() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, 8)
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "underlay"
+
+
+def _split(text: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    workers: int = Field(default_factory=_default_workers, ge=0)
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    redis_url: SecretStr | None = None
+    log_level: LogLevel = "info"
+    drain_s: float = Field(70, ge=0)
+
+    api_keys: SecretStr = SecretStr("")
+    allow_anonymous: bool = False
+    allowed_hosts: str = ""
+
+    result_ttl_s: float = Field(3600, gt=0, le=1e9)
+    max_queued_jobs: PositiveInt = 10_000
+    max_stored_bytes: Bytes = ByteSize(2 * 2**30)
+
+    max_body_bytes: Bytes = ByteSize(128 * 2**20)
+    max_transmit_antennas: PositiveInt = 256
+    max_receive_antennas: PositiveInt = 16
+    max_users: PositiveInt = 1000
+    max_primary_users: PositiveInt = 256
+    max_subcarriers: PositiveInt = 4096
+    max_working_bytes: Bytes = ByteSize(4 * 2**30)
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is None:
+            return None
+        try:
+            parts = urlsplit(url.get_secret_value())
+            valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid:
+            raise ValueError(
+                "expected redis://[:PASSWORD@]HOST[:PORT][/DB], rediss://... or unix:///PATH, "
+                "with special characters in the password percent-encoded"
+            )
+        return url
+
+    @property
+    def keys(self) -> list[str]:
+        return _split(self.api_keys.get_secret_value())
+
+    @property
+    def extra_hosts(self) -> list[str]:
+        return _split(self.allowed_hosts.lower())
+
+    @property
+    def redis(self) -> str:
+        if self.redis_url is None:
+            raise StartError(
+                "This role needs a Redis server: give --redis-url or UNDERLAY_REDIS_URL. "
+                "`underlay serve` brings its own."
+            )
+        return self.redis_url.get_secret_value()
+
+    def secrets(self) -> list[str]:
+        """What must never reach a log."""
+        url = urlsplit(self.redis if self.redis_url else "")
+        passwords = [url.password or "", *parse_qs(url.query).get("password", [])]
+        return [secret for secret in (*self.keys, *passwords, *map(unquote, passwords)) if secret]
+
+    def as_environment(self) -> dict[str, str]:
+        """For a child process: unlike its arguments, other users cannot read these."""
+        return {
+            PREFIX + name.upper(): value.get_secret_value()
+            if isinstance(value, SecretStr)
+            else str(value)
+            for name, value in self
+            if value is not None
+        }
+
+
+def load(**flags: Any) -> Settings:
+    """Flags that were given win over variables. Errors never repeat a value: it may be secret."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as invalid:
+        lines = [
+            f"{PREFIX}{str(error['loc'][0]).upper()}: {error['msg'].removeprefix('Value error, ')}"
+            for error in invalid.errors()
+        ]
+        raise StartError("\n".join(lines)) from None
+
+
+def misspelt_variables() -> list[str]:
+    known = [PREFIX + name.upper() for name in Settings.model_fields]
+    return [
+        f"{name} is not a setting; did you mean {get_close_matches(name, known, 1, 0)[0]}?"
+        for name in os.environ
+        if name.startswith(PREFIX) and name not in (*known, *_COMMAND_VARIABLES)
+    ]

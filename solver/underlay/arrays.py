@@ -27,7 +27,7 @@ def finite_complex(value: object) -> ComplexArray:
     if given.size == 0:
         raise ValueError(f"is empty, with shape {list(given.shape)}")
     with np.errstate(invalid="ignore"):
-        array = np.array(given, dtype=complex, order="C")
+        array = np.array(given, dtype=complex, order="C", ndmin=1)
     parts = array.reshape(-1).view(float)
     if not (parts.max() <= LARGEST and parts.min() >= -LARGEST):
         first = np.argmin(np.abs(parts) <= LARGEST)
@@ -48,7 +48,7 @@ def as_rows(array: ComplexArray, form: str) -> ComplexArray:
     if array.ndim > _WIDEBAND_AXES[form] or (form == "covariance" and not square):
         raise ValueError(f"has shape {list(array.shape)}; expected {LAYOUTS[form]}")
     if form == "h_o":
-        return array.conj().reshape(-1, 1, array.shape[-1] if array.ndim else 1)
+        return array.conj().reshape(-1, 1, array.shape[-1])
     matrices = array.reshape((1,) * (3 - array.ndim) + array.shape)
     return _covariance_rows(matrices) if form == "covariance" else matrices
 

@@ -133,4 +133,5 @@ def eigh(matrices: ComplexArray) -> tuple[FloatArray, ComplexArray]:
 def semidefinite_root(matrices: ComplexArray) -> ComplexArray:
     """T with T T^H the nearest semidefinite matrix; its columns are orthogonal."""
     values, vectors = eigh(matrices)
-    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    above_rounding = values > 1e-14 * np.abs(values[..., -1:])
+    return vectors * np.sqrt(np.where(above_rounding, values, 0))[..., None, :]

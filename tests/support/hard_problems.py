@@ -2,11 +2,8 @@
 
 import numpy as np
 
+from tests.support.problems import gaussian
 from underlay import PrimaryUser, Problem, User
-
-
-def gaussian(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
 def hard_problem(seed, **fields):

@@ -16,7 +16,7 @@ from underlay_service.logs import log
 from underlay_service.settings import StartError
 
 LedgerUnavailableError = RedisError
-_SCRIPTS = ("claim", "progress", "finish", "dismiss", "patrol")
+_SCRIPTS = ("claim", "progress", "finish", "dismiss", "patrol", "census")
 
 
 def connect(url: str, timeout_s: float) -> Redis:
@@ -96,6 +96,9 @@ class Ledger:
             [(job_id.decode(), status.decode()) for job_id, status in recovered],
             [job_id.decode() for job_id in unclaimed],
         )
+
+    def live_workers(self) -> list[str]:
+        return [name.decode() for name in self._run("census")[0]]
 
     def inspect_server(self) -> list[str]:
         """What about this server could lose a job. Raises `StartError` if it cannot be used."""

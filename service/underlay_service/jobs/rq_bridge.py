@@ -46,7 +46,7 @@ class Consumer(SimpleWorker):
     def execute_job(self, job: Job, queue: Queue) -> None:
         self._handle(job.id)
 
-    def clean_registries(self) -> None:
+    def run_maintenance_tasks(self) -> None:
         """RQ's version would fail the ids in TAKEN_KEY; the reaper requeues them instead."""
         worker_registration.clean_worker_registry(self.queues[0])
         self.last_cleaned_at = now()  # type: ignore[assignment]

@@ -114,4 +114,4 @@ class JobStore:
     async def census(self) -> Census:
         alive, queued, running, stored, flat = await self._run("census")
         counters = {name.decode(): float(n) for name, n in zip(flat[::2], flat[1::2], strict=True)}
-        return Census(alive, queued, running, stored, counters)
+        return Census(len(alive), queued, running, stored, counters)

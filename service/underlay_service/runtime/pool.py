@@ -24,6 +24,11 @@ _OVERRUN_S = 120.0
 _MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
 
+def name_prefix() -> str:
+    """How the names of this machine's workers begin."""
+    return "".join(socket.gethostname().split()) + "/"
+
+
 class _Solver(Child):
     def __init__(self, settings: Settings) -> None:
         super().__init__("worker", self._spawn)
@@ -31,7 +36,7 @@ class _Solver(Child):
         self.name = ""
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
-        self.name = f"{''.join(socket.gethostname().split())}-{secrets.token_hex(6)}"
+        self.name = name_prefix() + secrets.token_hex(6)
         return start_module(
             "underlay_service.jobs.worker", self.name, self._settings, environment=_MALLOC
         )

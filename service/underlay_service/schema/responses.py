@@ -103,7 +103,7 @@ class Result(Response):
         description="dpc only: user indexes, first encoded first. A user hears the users after it."
     )
     users: list[UserResult] = Field(description="In the request's order.")
-    constraints: Constraints = Field(description="Each limit, its use and its price.")
+    constraints: Constraints = Field(description="Shaped like the request's limits.")
     certificate: Certificate | None = Field(description="null where there is no bound.")
     iterations: int = Field(description="Steps of any kind that the method took.")
     solve_seconds: float = Field(description="Wall time from arrays to finished solution.")

@@ -100,7 +100,7 @@ class InteriorPoint:
         if closeness > 0.03:
             # Far from the optimum, a multiplier near zero would make R nearly singular.
             length = min(length, 0.9 / max(0.9, -float((move.multipliers / multipliers).min())))
-        root = np.linalg.cholesky(length * move.covariances + identity)
+        root: ComplexArray = np.linalg.cholesky(identity + length * move.covariances)
         self._slacks = slacks + length * move.slacks
         moved_duals = adjoint(root) @ (dual_matrices + length * move.duals) @ root
         self._settle(point, multipliers + length * move.multipliers, factors @ root, moved_duals)

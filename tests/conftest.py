@@ -1,0 +1,49 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+import underlay  # noqa: F401  (loads BLAS, so that the limit below reaches it)
+from tests.support.service import RedisServer, Service
+
+threadpool_limits(1)
+pytest.register_assert_rewrite("tests.support.judge")
+
+
+@pytest.fixture
+def folder():
+    """Shorter than tmp_path, which can be too long for a unix socket."""
+    with tempfile.TemporaryDirectory(prefix="underlay-", dir="/tmp") as path:
+        yield Path(path)
+
+
+@pytest.fixture(scope="session")
+def service():
+    """Shared by the tests that neither break it nor count its jobs."""
+    with (
+        tempfile.TemporaryDirectory(prefix="underlay-", dir="/tmp") as path,
+        Service(Path(path), workers=2) as running,
+    ):
+        yield running
+
+
+@pytest.fixture
+def redis_server(folder):
+    with RedisServer(folder / "redis") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a system program. Without it a test is skipped, with the reason; in CI it fails."""
+
+    def find(*names):
+        path = next(filter(None, map(shutil.which, names)), None)
+        if path is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
+        return path
+
+    return find

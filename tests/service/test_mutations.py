@@ -1,0 +1,96 @@
+"""A valid request with one value swapped for a nasty one is solved or refused, and never crashes.
+
+Generated requests seldom get past the shape checks; these start beyond them.
+"""
+
+import copy
+import json
+
+import numpy as np
+import orjson
+import pytest
+
+from tests.support.judge import leaves
+from tests.support.problems import as_request, rayleigh
+from underlay import ProblemError, solve
+from underlay_service.schema import request, responses, result
+from underlay_service.schema.admission import admit
+from underlay_service.schema.fields import validate
+from underlay_service.settings import Settings
+
+VALID = {
+    "users": [
+        {"id": "a", "channel": {"re": [[1, 0.5]], "im": [[0, 1]]}, "weight": 2, "noise_power": 1},
+        {"channel": as_request(rayleigh(rx=1, tx=2, band=(2,)))["users"][0]["channel"]},
+    ],
+    "primary_users": [
+        {"h_o": ["1j", 1], "interference_limit": 1, "scope": "subcarrier", "error_variance": 0.1},
+        {"covariance": {"re": [[1, 0], [0, 0]]}, "interference_limit": "3 dB"},
+    ],
+    "total_power": 4,
+    "per_antenna_power": [3, 3],
+    "precoding": "dpc",
+    "solver": {"method": "newton", "tolerance": 1e-3, "max_iterations": 20, "time_limit_s": 5},
+    "output": {"covariances": True, "arrays": "json", "history": True},
+}
+NASTY = [
+    None,
+    True,
+    0,
+    -1,
+    0.5,
+    5e-324,
+    1e-59,
+    1e-20,
+    1e20,
+    1e59,
+    1e308,
+    10**30,
+    10**400,
+    float("nan"),
+    "",
+    "x",
+    "sipa",
+    "\u0663",
+    "1e999",
+    "-590 dB",
+    [],
+    [[]],
+    [1],
+    [[1, 1], 1],
+    ["1", None],
+    {},
+    {"re": 1},
+    {"re": {}},
+]
+
+
+def places(value, path=()):
+    yield path
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield from places(value[key], (*path, key))
+
+
+def mutants(document, path):
+    for nasty in NASTY:
+        parent = mutant = copy.deepcopy(document)
+        for key in path[:-1]:
+            parent = parent[key]
+        parent[path[-1]] = nasty
+        yield json.dumps(mutant).encode()
+
+
+@pytest.mark.parametrize("path", list(places(VALID))[1:], ids=lambda path: "/".join(map(str, path)))
+def test_one_nasty_value(path):
+    settings = Settings()
+    for body in mutants(VALID, path):
+        try:
+            payload = admit(body, settings).payload
+        except ProblemError:
+            continue
+        wire = validate(request.Request, orjson.loads(payload))
+        answer = request.dumps(result.document(solve(wire.problem()), wire.output))
+        parsed = responses.Result.model_validate_json(answer)
+        assert parsed.certificate is not None, body
+        assert all(np.max(c.used) <= c.limit + 1e-25 for c in leaves(parsed.constraints)), body

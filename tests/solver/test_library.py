@@ -1,0 +1,82 @@
+"""What a Python caller meets."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from underlay import PrimaryUser, Problem, ProblemError, User, solve
+from underlay.units import parse_power
+
+
+def test_the_library_needs_nothing_of_the_service():
+    code = (
+        "import sys, underlay; print({'pydantic', 'redis', 'fastapi', 'underlay_service'} & "
+        "set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_problem_keeps_its_own_copy():
+    channel = np.array([1.0, 0, 0])
+    problem = Problem([User(channel)], total_power=3)
+    channel[0] = np.nan
+    assert solve(problem).sum_rate == pytest.approx(2)
+
+
+def test_every_fault_is_named_at_once():
+    with pytest.raises(ProblemError) as refused:
+        Problem(
+            [User([1, np.nan]), User([[1, 2], [3]], -1), User([True, False])],
+            primary_users=[PrimaryUser(interference_limit=1)],
+        )
+    assert {fault.pointer for fault in refused.value.faults} == {
+        "/users/0/channel",
+        "/users/1/channel",
+        "/users/1/weight",
+        "/users/2/channel",
+        "/primary_users/0",
+        "/total_power",
+    }
+
+
+def test_bare_arrays_are_not_taken_for_users():
+    with pytest.raises(ProblemError, match=r"list of underlay\.User"):
+        Problem([np.eye(3)], total_power=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "power"),
+    [
+        ("20 dB", 100),
+        ("20DBW", 100),
+        ("\u221230 dBm", 1e-6),
+        (" +2.5e1\u00a0mW ", 0.025),
+        ("3 w", 3),
+        ("0.5", 0.5),
+        ("- 10 d B", 0.1),
+        ("7 mw", 0.007),
+    ],
+)
+def test_powers_as_people_write_them(text, power):
+    assert parse_power(text) == pytest.approx(power, 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 MW", "megawatts"),
+        ("1,5 dB", "decimal comma"),
+        ("1 000", "separators"),
+        ("10\u00b2", "superscript"),
+        ("3 dBi", "dBm"),
+        ("nan", "not a power"),
+        ("4000 dB", "out of range"),
+        (-90, "-90 dBm"),
+        (10**400, "finite"),
+    ],
+)
+def test_an_unclear_power_names_its_cause(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_power(text)

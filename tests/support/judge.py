@@ -1,0 +1,170 @@
+"""Holds a solution to the definitions, by plain loops that share no code with the solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.linalg import null_space
+
+from underlay.units import parse_power
+
+
+@dataclass
+class Limit:
+    rows: np.ndarray  # A = rows^H rows, [subcarrier, row, tx]
+    value: float
+    per_subcarrier: bool = False
+
+
+def leaves(tree):
+    total = [] if tree.total_power is None else [tree.total_power]
+    return [*total, *tree.per_antenna_power, *tree.primary_users]
+
+
+def _rows(primary):
+    if primary.covariance is not None:
+        values, vectors = np.linalg.eigh(primary.covariance)
+        values[values <= 1e-14 * values[..., -1:]] = 0
+        return np.sqrt(values)[..., None] * vectors.conj().swapaxes(-1, -2)
+    if primary.h_o is not None:
+        rows = np.conj(primary.h_o)[..., None, :]
+    else:
+        rows = np.atleast_2d(primary.channel)
+    error = np.sqrt(rows.shape[-2] * primary.error_variance) * np.eye(rows.shape[-1])
+    return np.concatenate([rows, np.broadcast_to(error, (*rows.shape[:-2], *error.shape))], -2)
+
+
+class Stated:
+    """A `Problem` as unit-noise channels and a list of limits."""
+
+    def __init__(self, problem):
+        channels = [np.atleast_2d(user.channel) for user in problem.users]
+        rows = [_rows(primary) for primary in problem.primary_users]
+        counts = [len(array) for array in channels + rows if array.ndim == 3]
+        self.wideband, self.subcarriers = bool(counts), max(counts, default=1)
+        self.weights = np.array([user.weight for user in problem.users], float)
+        self.channels = [
+            self._widen(channel)
+            / np.sqrt(parse_power(user.noise_power or problem.noise_power or 1))
+            for channel, user in zip(channels, problem.users, strict=True)
+        ]
+        self.identity = np.eye(channels[0].shape[-1])
+        self.limits = []
+        if problem.total_power is not None:
+            self.limits.append(Limit(self._widen(self.identity), parse_power(problem.total_power)))
+        if problem.per_antenna_power is not None:
+            each = np.broadcast_to(problem.per_antenna_power, len(self.identity)).tolist()
+            for row, value in zip(self.identity, each, strict=True):
+                self.limits.append(Limit(self._widen(row[None]), parse_power(value)))
+        for primary, its_rows in zip(problem.primary_users, rows, strict=True):
+            value = parse_power(primary.interference_limit)
+            self.limits.append(Limit(self._widen(its_rows), value, primary.scope == "subcarrier"))
+
+    def _widen(self, matrix):
+        return np.broadcast_to(matrix.astype(complex), (self.subcarriers, *matrix.shape[-2:]))
+
+    def with_axis(self, array):
+        return array if self.wideband else array[None]
+
+    def prices(self, certificate, subcarrier):
+        """R = sum mu A."""
+        return sum(
+            np.broadcast_to(price, self.subcarriers)[subcarrier]
+            * (limit.rows[subcarrier].conj().T @ limit.rows[subcarrier])
+            for limit, price in zip(self.limits, leaves(certificate.multipliers), strict=True)
+        )
+
+    def bound(self, certificate):
+        prices = leaves(certificate.multipliers)
+        assert all(np.all(price >= 0) for price in prices)
+        budget = sum(
+            limit.value * np.sum(price) for limit, price in zip(self.limits, prices, strict=True)
+        )
+        order = np.argsort(-self.weights, kind="stable")
+        steps = -np.diff(self.weights[order], append=0)
+        tangent, steepest = 0.0, 0.0
+        for f in range(self.subcarriers):
+            nulls = [
+                c.rows[f] / np.linalg.norm(c.rows[f])
+                for c in self.limits
+                if c.value == 0 and c.rows[f].any()
+            ]
+            free = null_space(np.vstack(nulls), 1e-12) if nulls else self.identity
+            if free.size == 0:
+                continue
+            root = np.linalg.cholesky(free.conj().T @ self.prices(certificate, f) @ free)
+            heard = [np.linalg.solve(root, (self.channels[i][f] @ free).conj().T) for i in order]
+            sent = [self.with_axis(certificate.mac_covariances[i])[f] for i in order]
+            received = np.cumsum([h @ s @ h.conj().T for h, s in zip(heard, sent, strict=True)], 0)
+            sums = np.eye(len(root)) + received
+            tangent += steps @ np.log1p(np.linalg.eigvalsh(received)).sum(axis=1)
+            for k, (h, s) in enumerate(zip(heard, sent, strict=True)):
+                assert np.linalg.eigvalsh(s)[0] >= -1e-12 * np.abs(s).max()
+                gradient = h.conj().T @ np.tensordot(
+                    steps[k:], np.linalg.solve(sums[k:], h[None]), 1
+                )
+                tangent -= np.trace(gradient @ s).real
+                steepest = max(steepest, np.linalg.eigvalsh(gradient)[-1])
+        return (tangent + budget * steepest) / self.subcarriers / np.log(2)
+
+
+def assert_sound(problem, solution):
+    """Every limit holds, every figure is what the beams give, and `optimal` is proven."""
+    stated = Stated(problem)
+    beams = []
+    for user in solution.users:
+        assert_allclose(np.linalg.norm(user.beamformers, axis=-2), 1, 1e-9)
+        assert_allclose(np.linalg.norm(user.receive_beamformers, axis=-2), 1, 1e-9)
+        assert_allclose(user.power, user.stream_powers.sum(), 1e-12)
+        beams.append(stated.with_axis(user.beamformers * np.sqrt(user.stream_powers)[..., None, :]))
+    _assert_limits(stated, solution, np.concatenate(beams, axis=-1))
+    rates = [_assert_user(stated, solution, beams, index) for index in range(len(beams))]
+    achieved = stated.weights @ rates
+    assert_allclose(
+        [solution.weighted_sum_rate, solution.sum_rate], [achieved, sum(rates)], 1e-8, 1e-18
+    )
+    if solution.certificate is not None:
+        bound = stated.bound(solution.certificate)
+        assert_allclose(solution.upper_bound, bound, 1e-7, 1e-18)
+        assert achieved <= bound * (1 + 1e-7) + 1e-18
+        if solution.status == "optimal":
+            tolerance = problem.solver.tolerance or (
+                1e-3 if problem.solver.method == "sipa" else 1e-6
+            )
+            assert bound - achieved <= 1.05 * tolerance * bound + 1e-18
+    else:
+        assert problem.precoding in ("rzf", "zero_forcing")
+    assert solution.status != "stopped" or solution.warnings
+
+
+def _assert_limits(stated, solution, beams):
+    for limit, reported in zip(stated.limits, leaves(solution.constraints), strict=True):
+        used = (np.abs(limit.rows @ beams) ** 2).sum(axis=(1, 2))
+        used = used if limit.per_subcarrier and stated.wideband else used.sum()
+        rounding = 1e-24 * np.sum(np.abs(limit.rows) ** 2) * np.sum(np.abs(beams) ** 2)
+        assert np.max(used) <= limit.value * (1 + 1e-12) + rounding
+        assert np.shape(reported.used) == np.shape(used)
+        assert_allclose(reported.used, used, 1e-6, 1e-12 * limit.value + rounding)
+
+
+def _assert_user(stated, solution, beams, index):
+    user, order = solution.users[index], solution.encoding_order
+    others = (
+        [k for k in range(len(beams)) if k != index]
+        if order is None
+        else order[order.index(index) + 1 :]
+    )
+    rate, sinrs = 0.0, []
+    for f, channel in enumerate(stated.channels[index]):
+        own = channel @ beams[index][f]
+        leak = np.hstack([np.eye(len(own)), *(channel @ beams[k][f] for k in others)])
+        white = np.linalg.solve(np.linalg.qr(leak.conj().T, mode="r").conj().T, own)
+        rate += np.log1p(np.linalg.svd(white, compute_uv=False) ** 2).sum()
+        for stream, receiver in enumerate(stated.with_axis(user.receive_beamformers)[f].T.conj()):
+            heard = np.abs(receiver @ own) ** 2
+            rest = np.delete(heard, stream).sum() + np.sum(np.abs(receiver @ leak) ** 2)
+            sinrs.append(heard[stream] / rest)
+    assert_allclose(user.stream_sinrs.ravel(), sinrs, 1e-6, 1e-9 * max(sinrs) + 1e-18)
+    rate /= stated.subcarriers * np.log(2)
+    assert_allclose(user.rate, rate, 1e-7, 1e-18)
+    return rate

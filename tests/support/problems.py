@@ -1,0 +1,50 @@
+"""Plain problems for tests to vary."""
+
+from dataclasses import replace
+
+import numpy as np
+import orjson
+
+from underlay import PrimaryUser, Problem, SolverOptions, User
+from underlay_service.schema import request
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def rayleigh(
+    seed=0, users=3, rx=2, tx=4, primaries=1, band=(), weights=None, scope="band", **fields
+):
+    rng = np.random.default_rng(seed)
+    weights = rng.uniform(0.2, 2, users) if weights is None else weights
+    served = [User(gaussian(rng, *band, rx, tx), weight) for weight in weights]
+    protected = [
+        PrimaryUser(h_o=gaussian(rng, *band, tx), interference_limit=1, scope=scope)
+        for _ in range(primaries)
+    ]
+    return Problem(served, **{"primary_users": protected, "total_power": 10} | fields)
+
+
+def example_three(seed=0, **fields):
+    """The paper's Example 3."""
+    return rayleigh(seed, 5, 3, 5, 2, weights=[5, 1, 1, 1, 1], total_power="13 dB", **fields)
+
+
+def with_solver(problem, **options):
+    return replace(problem, solver=SolverOptions(**options))
+
+
+def as_request(problem, **output):
+    return orjson.loads(request.dumps(request.document(problem, request.OutputInput(**output))))
+
+
+def slow_request(seconds):
+    """Keeps a worker busy: SIPA never ends by itself, and cannot prove this tolerance."""
+    options = {
+        "method": "sipa",
+        "tolerance": 1e-15,
+        "max_iterations": 10**9,
+        "time_limit_s": seconds,
+    }
+    return as_request(with_solver(example_three(), **options))

@@ -2,10 +2,13 @@
 
 from underlay.driver import solve
 from underlay.errors import ProblemError
+from underlay.evaluation import Evaluation, evaluate
 from underlay.problem import PrimaryUser, Problem, SolverOptions, User
 from underlay.solution import Progress, Solution, Status
+from underlay.verification import verify
 
 __all__ = [
+    "Evaluation",
     "PrimaryUser",
     "Problem",
     "ProblemError",
@@ -14,5 +17,7 @@ __all__ = [
     "SolverOptions",
     "Status",
     "User",
+    "evaluate",
     "solve",
+    "verify",
 ]

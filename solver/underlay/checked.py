@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from underlay.linalg import ComplexArray, FloatArray
 
-PRECODINGS = ("dpc",)
+PRECODINGS = ("dpc", "linear", "zero_forcing", "rzf")
 METHODS = ("newton", "sipa")
 SCOPES = ("band", "subcarrier")
 
@@ -45,6 +45,7 @@ class CheckedProblem:
     primaries: list[CheckedPrimary]
     subcarriers: int
     wideband: bool
+    physical_units: bool  # some power was given in dBm, W or mW
     options: CheckedOptions
 
     @property

@@ -11,11 +11,16 @@ from underlay.dpc.newton import newton
 from underlay.dpc.sipa import sipa
 from underlay.finish import Answer
 from underlay.iterate import Iterate
+from underlay.linear.best import best_linear
+from underlay.linear.rzf import rzf
+from underlay.linear.zero_forcing import zero_forcing
 from underlay.memory import keep_freed_memory
 from underlay.problem import Problem, checked
 from underlay.scaling import ScaledProblem, scale
 from underlay.search import Search, proves
 from underlay.solution import Certificate, Progress, Solution, Status
+
+_LINEAR = {"linear": best_linear, "zero_forcing": zero_forcing, "rzf": rzf}
 
 
 def solve(
@@ -34,9 +39,11 @@ def solve(
     scaled = scale(checked(problem))
     search = Search(scaled, started, on_progress, should_stop)
     if not scaled.audible.any():
-        zero = silence.certificate(scaled), 0.0
+        bounded = scaled.source.options.precoding in ("dpc", "linear")
+        zero = (silence.certificate(scaled), 0.0) if bounded else None
+        status = Status.OPTIMAL if bounded else Status.CONVERGED
         warnings = [silence.reason(scaled)]
-        return _solution(scaled, search, silence.answer(scaled), zero, Status.OPTIMAL, warnings)
+        return _solution(scaled, search, silence.answer(scaled), zero, status, warnings)
     # An overflow must end the search, not reach the answer as NaN.
     with np.errstate(all="raise", under="ignore"):
         search.follow(_iterates(scaled, search))
@@ -44,6 +51,8 @@ def solve(
     proof = publish(search.proof, answer.rate)
     if proof is not None and proves(answer.rate, proof[1], scaled.source.options.tolerance):
         return _solution(scaled, search, answer, proof, Status.OPTIMAL, [])
+    if search.stop_reason is None and scaled.source.options.precoding != "dpc":
+        return _solution(scaled, search, answer, proof, Status.CONVERGED, [])
     reason = search.stop_reason or "rounding allows no more progress"
     warnings = [f"Stopped early: {reason}. This is the best answer so far, and keeps every limit."]
     return _solution(scaled, search, answer, proof, Status.STOPPED, warnings)
@@ -51,6 +60,8 @@ def solve(
 
 def _iterates(problem: ScaledProblem, search: Search) -> Iterator[Iterate]:
     options = problem.source.options
+    if options.precoding != "dpc":
+        return _LINEAR[options.precoding](problem)
     if options.method == "sipa":
         return sipa(problem, options.tolerance, options.step_size, search.must_stop)
     return newton(problem, options.tolerance)

@@ -93,6 +93,18 @@ def inverse_cholesky(matrices: ComplexArray) -> ComplexArray:
     return matrices
 
 
+def inverse(matrices: ComplexArray) -> ComplexArray:
+    """Of each positive definite matrix; in closed form up to 2 x 2."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    if matrices.shape[-1] > 2:
+        return np.linalg.inv(matrices)
+    product = (matrices[..., 0, 0] * matrices[..., 1, 1]).real
+    determinants = np.maximum(product - squared(matrices[..., 1, 0]), 1e-15 * product)
+    adjugates = matrices[..., ::-1, ::-1].conj() * [[1, -1], [-1, 1]]
+    return np.asarray(adjugates / determinants[..., None, None])
+
+
 def whiten_rows(rows: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """L^-1 and L^-1 B, where B is `rows` and L L^H = I + B B^H."""
     gram = rows @ adjoint(rows)

@@ -1,15 +1,19 @@
 """The problem as a caller states it. Field names are those of the HTTP request."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from underlay.checked import CheckedProblem
 from underlay.linalg import FloatArray
-from underlay.validation import check
+from underlay.validation import PRIMARY_FORMS, check
 
 Power = float | str
+Receiver = TypeVar("Receiver", "User", "PrimaryUser")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,16 @@ class Problem:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_checked", check(self))
+        # A controller refills its buffers, and what is sent to a service must be what was checked.
+        object.__setattr__(self, "users", [_with_own_arrays(user) for user in self.users])
+        object.__setattr__(self, "primary_users", [_with_own_arrays(p) for p in self.primary_users])
+        object.__setattr__(self, "per_antenna_power", copy(self.per_antenna_power))
+
+
+def _with_own_arrays(receiver: Receiver) -> Receiver:
+    given = ((form, getattr(receiver, form, None)) for form in PRIMARY_FORMS)
+    arrays: dict[str, Any] = {form: np.array(value) for form, value in given if value is not None}
+    return replace(receiver, **arrays)
 
 
 def checked(problem: Problem) -> CheckedProblem:

@@ -98,7 +98,7 @@ def constraints(
     prices: Sequence[float | FloatArray | None] = [None] * len(limits)
     if proof is not None and source.options.precoding == "dpc":
         prices = flatten(proof.multipliers)
-    ids = [None] * (len(limits) - len(source.primaries)) + [p.id for p in source.primaries]
+    ids = limit_ids(source, problem.limits)
     # Slack times price is about the gap, so its root tells the tight limits from the loose.
     threshold = 1 - min(0.1, max(1e-3, source.options.tolerance**0.5))
     entries = []
@@ -110,6 +110,20 @@ def constraints(
             shadow_price = (price if isinstance(price, float) else float(price.sum())) * active
         entries.append(Constraint(limit, use, active, shadow_price, name))
     return per_limit(source, entries)
+
+
+def limit_ids(problem: CheckedProblem, limits: Limits) -> list[str | None]:
+    powers = len(limits.values) - len(problem.primaries)
+    return [*[None] * powers, *(primary.id for primary in problem.primaries)]
+
+
+def limit_names(tree: PerLimit[Leaf]) -> list[str]:
+    """In the order of `flatten`."""
+    return [
+        *["total_power"] * (tree.total_power is not None),
+        *(f"per_antenna_power[{at}]" for at in range(len(tree.per_antenna_power))),
+        *(f"primary_users[{at}]" for at in range(len(tree.primary_users))),
+    ]
 
 
 def flatten(tree: PerLimit[Leaf]) -> list[Leaf]:

@@ -70,13 +70,11 @@ class ScaledProblem:
 
     def overload(self, table: FloatArray) -> FloatArray | float:
         """The divisor of power, [subcarrier, 1] or one for all, that meets the fullest limit."""
+        band = float(self.collect(table)[: self.shared].max())
         if self.shared == len(self.columns):
-            return float(self.collect(table).max())
-        local = table[:, self.shared :].max(axis=1)
-        relief = np.maximum(local, 1)
-        band = (table[:, : self.shared] / relief[:, None]).sum(axis=0).max()
-        overload: FloatArray = relief * max(band, (local / relief).max())
-        return overload[:, None]
+            return band
+        overload: FloatArray = table[:, self.shared :].max(axis=1, keepdims=True, initial=band)
+        return overload
 
     def bits(self, nats: float) -> float:
         """A scaled weighted rate in the caller's weights, in bit/s/Hz."""

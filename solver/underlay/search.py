@@ -95,7 +95,8 @@ class Search:
         self.iterations += 1
         if iterate.bound < self.proof.bound:
             self.proof = iterate
-        if iterate.rate > self._best.rate or (iterate.tidy and self._suffices(iterate.rate)):
+        tidier = iterate.tidy and not self._best.tidy and self._suffices(iterate.rate)
+        if iterate.rate >= self._best.rate or tidier:
             self._best, self._answer = iterate, None
         if iterate.dual is not None:
             self._unpriced = iterate.dual if iterate.bound == np.inf else None

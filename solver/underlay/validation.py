@@ -69,6 +69,7 @@ def check(problem: Problem) -> CheckedProblem:
         primaries=primaries,
         subcarriers=subcarriers or 1,
         wideband=subcarriers is not None,
+        physical_units=reader.physical_pointer is not None,
         options=options,
     )
     _check_snr(reader, result)

@@ -33,7 +33,7 @@ class InteriorPoint:
     def __init__(self, start: DualMac, gradients: ComplexArray, caution: float) -> None:
         """Begin near `start`, as far inside the cones as its distance from the optimum asks."""
         self._caution = caution
-        self._identity = np.eye(gradients.shape[-1])
+        self._identity: np.ndarray = np.eye(gradients.shape[-1])
         # A deep null has a tiny multiplier. An equal barrier would hold it far above that.
         self._emphasis = np.maximum(start.problem.reach, 1) ** -0.5
         marginals, directions = eigh(gradients / start.price)
@@ -100,7 +100,7 @@ class InteriorPoint:
         if closeness > 0.03:
             # Far from the optimum, a multiplier near zero would make R nearly singular.
             length = min(length, 0.9 / max(0.9, -float((move.multipliers / multipliers).min())))
-        root: ComplexArray = np.linalg.cholesky(identity + length * move.covariances)
+        root = np.linalg.cholesky(identity + length * move.covariances)
         self._slacks = slacks + length * move.slacks
         moved_duals = adjoint(root) @ (dual_matrices + length * move.duals) @ root
         self._settle(point, multipliers + length * move.multipliers, factors @ root, moved_duals)

@@ -12,27 +12,12 @@ from underlay.dpc.pricing import Priced
 from underlay.iterate import Iterate
 from underlay.linalg import ComplexArray, FloatArray, row_power
 from underlay.memory import newton_fits
+from underlay.multipliers import extrapolated, first_multipliers, momentum_after, stepped
 from underlay.scaling import ScaledProblem
 from underlay.working_set import WorkingSet, first_size, largest_size
 
-# A use falls as 1 / mu for a power limit and as 1 / mu^2 for a deep null: this suits both.
-_MULTIPLIER_EXPONENT = 0.6
-_SMALLEST_MULTIPLIER = 1e-14
 # The first steps are large and say little about the direction of those to come.
 _PLAIN_STEPS = 3
-
-
-def first_multipliers(problem: ScaledProblem) -> FloatArray:
-    """A deep null's price falls as the root of its depth; the tighter power limit leads."""
-    multipliers = np.maximum(problem.reach, 1) ** -0.5
-    total, each = problem.source.total_power, problem.source.per_antenna_power
-    if each is not None:
-        first = int(total is not None)
-        multipliers[first : first + np.count_nonzero(each)] /= problem.antennas
-        if total is not None:
-            multipliers[0] *= 8 if total < each.sum() else 1 / 8
-    multipliers[problem.shared :] /= problem.subcarriers
-    return multipliers / float(multipliers.sum())
 
 
 def first_point(problem: ScaledProblem) -> DualMac:
@@ -95,17 +80,14 @@ class _Ascent:
         # Half way to G T is Heron's rule at high SNR, where all the way would oscillate.
         push = priced.gradients @ point.factors * (0.5 / point.price) - 0.5 * point.factors
         factors = plain_factors = point.factors + push
-        ratios = np.maximum(point.use / point.price, 1e-2)
-        multipliers = plain_multipliers = _on_budget(
-            point.multipliers * ratios**_MULTIPLIER_EXPONENT
-        )
+        multipliers = plain_multipliers = stepped(point.multipliers, point.use)
         self._steps += 1
         if self._previous is not None and self._steps > _PLAIN_STEPS:
             velocity = plain_factors - self._previous[0]
             self._run = self._run + 1 if np.vdot(velocity, push).real > 0 else 0
-            momentum = min(0.95, self._run / (self._run + 3))
+            momentum = momentum_after(self._run)
             factors = plain_factors + momentum * velocity
-            multipliers = _on_budget(multipliers * (multipliers / self._previous[1]) ** momentum)
+            multipliers = extrapolated(multipliers, self._previous[1], momentum)
         factors = factors / np.sqrt(np.vdot(factors, factors).real)
         if priced.has_outsiders:
             members = _next_members(priced, factors, may_grow=self._steps >= _PLAIN_STEPS)
@@ -114,11 +96,6 @@ class _Ascent:
             plain_factors = members.carry_over(plain_factors, point.members, entry_power)
         self._previous = plain_factors, plain_multipliers
         return DualMac(point.problem, members, multipliers, factors)
-
-
-def _on_budget(multipliers: FloatArray) -> FloatArray:
-    shares: FloatArray = np.maximum(multipliers / multipliers.sum(), _SMALLEST_MULTIPLIER)
-    return shares
 
 
 def _next_members(priced: Priced, factors: ComplexArray, *, may_grow: bool) -> WorkingSet:

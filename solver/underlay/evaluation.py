@@ -1,0 +1,171 @@
+"""What anyone's beamformers achieve on a problem's channels, and which limits they break."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from underlay import report
+from underlay.arrays import finite_complex
+from underlay.checked import CheckedProblem
+from underlay.errors import refusal
+from underlay.limits import tabulate
+from underlay.linalg import ComplexArray, FloatArray, adjoint, row_power, whiten_rows
+from underlay.linear.uplink import Uplink
+from underlay.problem import Problem, checked
+from underlay.solution import PerLimit, Solution
+from underlay.validation import LARGEST_SNR_DB
+
+# Rounding only: of the limit, and for a null of what could have been received.
+_EXCESS, _NULL_ROUNDING = 1e-9, 1e-22
+
+
+@dataclass(frozen=True, eq=False)
+class LimitUse:
+    limit: float
+    used: float | FloatArray
+    broken: bool
+    id: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class UserRates:
+    id: str | None
+    rate: float
+    power: float
+    stream_sinrs: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Units and shapes are those of `Solution`."""
+
+    feasible: bool
+    weighted_sum_rate: float
+    sum_rate: float
+    encoding_order: list[int] | None
+    users: list[UserRates]
+    constraints: PerLimit[LimitUse]
+
+
+def evaluate(
+    problem: Problem,
+    beamformers: Solution | Sequence[ArrayLike],
+    stream_powers: Sequence[ArrayLike | None] | None = None,
+    *,
+    encoding_order: Sequence[int] | None = None,
+) -> Evaluation:
+    """Send the beams as they are; each stream is received by its own MMSE filter.
+
+    `beamformers` is a `Solution`, or for each user [tx], [tx, stream] or [subcarrier, tx, stream].
+    Without `stream_powers`, the columns carry their powers. Dirty-paper coding is assumed only
+    with an `encoding_order`, or for a dpc `Solution` when the problem's precoding is dpc too.
+    """
+    source = checked(problem)
+    if isinstance(beamformers, Solution):
+        if encoding_order is None and source.options.precoding == "dpc":
+            encoding_order = beamformers.encoding_order
+        stream_powers = stream_powers or [user.stream_powers for user in beamformers.users]
+        beamformers = [user.beamformers for user in beamformers.users]
+    count = len(source.channels)
+    stream_powers = [None] * len(beamformers) if stream_powers is None else stream_powers
+    if not len(beamformers) == len(stream_powers) == count:
+        raise refusal(
+            "/users",
+            f"has {count} users, but there are beams for {len(beamformers)} and powers "
+            f"for {len(stream_powers)}",
+        )
+    if encoding_order is not None and sorted(encoding_order) != list(range(count)):
+        raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
+    order = None if encoding_order is None else [int(index) for index in encoding_order]
+    beams = [
+        _beams(source, index, *given)
+        for index, given in enumerate(zip(beamformers, stream_powers, strict=True))
+    ]
+
+    sequence = range(count) if order is None else order
+    sent = np.concatenate([beams[index] for index in sequence], axis=1)
+    users, start = {}, 0
+    for index in sequence:
+        own = slice(start, start := start + beams[index].shape[1])
+        sinrs = _sinrs(source, index, sent, own, dirty_paper=order is not None)
+        rate = float(np.log1p(sinrs).sum() / (source.subcarriers * np.log(2)))
+        power = float(row_power(beams[index]).sum())
+        users[index] = UserRates(
+            source.user_ids[index], rate, power, sinrs if source.wideband else sinrs[0]
+        )
+    rates, uses = np.array([users[index].rate for index in range(count)]), _limit_uses(source, sent)
+    return Evaluation(
+        feasible=not any(use.broken for use in uses),
+        weighted_sum_rate=float(source.weights @ rates),
+        sum_rate=float(rates.sum()),
+        encoding_order=order,
+        users=[users[index] for index in range(count)],
+        constraints=report.per_limit(source, uses),
+    )
+
+
+def _beams(
+    problem: CheckedProblem, user: int, directions: ArrayLike, powers: ArrayLike | None
+) -> ComplexArray:
+    """[subcarrier, stream, tx], with their powers."""
+    antennas, band = problem.antennas, (problem.subcarriers,) * problem.wideband
+    pointer = f"/users/{user}/beamformers"
+    try:
+        columns = finite_complex(directions)
+        columns = columns[:, None] if columns.ndim == 1 else columns
+        streams = columns.shape[-1]
+        if columns.shape[:-1] not in ((antennas,), (*band, antennas)):
+            hint = "; it looks transposed" if streams == antennas else ""
+            raise ValueError(
+                f"has shape {list(columns.shape)}; expected {[*band, antennas]} and then "
+                f"the streams{hint}"
+            )
+        if powers is not None:
+            pointer = f"/users/{user}/stream_powers"
+            given = finite_complex(powers)
+            if given.shape not in ((streams,), (*band, streams)):
+                raise ValueError(
+                    f"has shape {list(given.shape)}; the beamformers need {[*band, streams]}"
+                )
+            if given.imag.any() or (given.real < 0).any():
+                raise ValueError("must be real, and 0 or more")
+            columns = columns * np.sqrt(given.real)[..., None, :]
+    except ValueError as error:
+        raise refusal(pointer, str(error)) from None
+    return np.broadcast_to(columns.swapaxes(-1, -2), (problem.subcarriers, streams, antennas))
+
+
+def _sinrs(
+    problem: CheckedProblem, user: int, sent: ComplexArray, own: slice, *, dirty_paper: bool
+) -> FloatArray:
+    heard = problem.channels[user] @ sent.swapaxes(1, 2) / np.sqrt(problem.noise_powers[user])
+    if np.abs(heard).max() > 10 ** (LARGEST_SNR_DB / 20 + 3):
+        raise refusal(
+            f"/users/{user}", "would receive far more than can be computed: check the beams' units"
+        )
+    signal = heard[..., own].copy()
+    heard[..., 0 if dirty_paper else own.start : own.stop] = 0
+    rows = adjoint(whiten_rows(heard)[0] @ signal)
+    if not dirty_paper:
+        return Uplink(rows, np.ones(rows.shape[:2])).sinrs
+    # A stream hears only its user's later ones: successive cancellation, from the last.
+    canceller, filters = whiten_rows(rows := rows[:, ::-1])
+    sinrs: FloatArray = (
+        np.maximum(np.vecdot(filters, rows).real, 0) / canceller.diagonal(0, 1, 2).real
+    )
+    return sinrs[:, ::-1]
+
+
+def _limit_uses(problem: CheckedProblem, sent: ComplexArray) -> list[LimitUse]:
+    limits = tabulate(problem)
+    table = limits.use(sent)
+    rounding = _NULL_ROUNDING * limits.traces().max(axis=0) * row_power(sent).sum()
+    used = report.by_scope(problem, limits, table, table.sum(axis=0))
+    return [
+        LimitUse(limit, use, bool(np.max(use) > limit * (1 + _EXCESS) + allowed), name)
+        for limit, use, allowed, name in zip(
+            limits.values.tolist(), used, rounding, report.limit_ids(problem, limits), strict=True
+        )
+    ]

@@ -1,0 +1,1 @@
+"""Precoders that need no dirty-paper coding: every stream hears all the others."""

@@ -1,0 +1,107 @@
+"""Linear precoders as lists of streams, and what the three methods do alike with them.
+
+All work on the dual uplink, with channels whitened by R = sum mu_l A_l: there a stream is a
+user and a vector t at its antennas, and the downlink beam is the base station's filter for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from underlay.iterate import Precoder
+from underlay.linalg import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Scalar,
+    adjoint,
+    row_power,
+)
+from underlay.scaling import ScaledProblem
+
+
+class StreamList(NamedTuple):
+    users: IndexArray  # [subcarrier, stream]
+    vectors: ComplexArray  # t, [subcarrier, stream, rx]; zero for an empty place
+
+    def padded(self, size: int) -> "StreamList":
+        users = np.zeros((len(self.users), size), np.intp)
+        vectors = np.zeros((*users.shape, self.vectors.shape[2]), complex)
+        users[:, : self.users.shape[1]], vectors[:, : self.users.shape[1]] = self
+        return StreamList(users, vectors)
+
+    def strongest(self, most: int) -> "StreamList":
+        """At most so many streams, and none with next to no power."""
+        powers = row_power(self.vectors)
+        live = powers > 1e-6 * powers.max()
+        order = (-powers).argsort(axis=1)[:, : min(most, max(1, live.sum(axis=1).max()))]
+        return StreamList(gather(self.users, order), gather(self.vectors * live[..., None], order))
+
+    def alongside(self, other: "StreamList", subcarriers: int) -> "StreamList":
+        """Both sets of lists, with each subcarrier's in a row."""
+        size = max(self.users.shape[1], other.users.shape[1])
+        first, second, width = self.padded(size), other.padded(size), self.vectors.shape[2]
+        users = np.hstack([part.users.reshape(subcarriers, -1) for part in (first, second)])
+        vectors = np.hstack([part.vectors.reshape(subcarriers, -1) for part in (first, second)])
+        return StreamList(users.reshape(-1, size), vectors.reshape(-1, size, width))
+
+    def replaced(self, where: BoolArray, other: "StreamList") -> "StreamList":
+        """With `other`'s streams on the subcarriers that `where` marks."""
+        size = max(self.users.shape[1], other.users.shape[1])
+        merged, other = self.padded(size), other.padded(size)
+        merged.users[where], merged.vectors[where] = other.users[where], other.vectors[where]
+        return merged.strongest(size)
+
+
+def whiten(channels: ComplexArray, whitener: ComplexArray) -> ComplexArray:
+    """[subcarrier, any, rx, tx] times R^-1/2."""
+    flat = channels.reshape(len(channels), -1, channels.shape[-1]) @ adjoint(whitener)
+    return flat.reshape(*channels.shape[:3], -1)
+
+
+def gather(values: NDArray[Scalar], index: IndexArray) -> NDArray[Scalar]:
+    """values[f, index[f]] for each subcarrier f."""
+    picked: NDArray[Scalar] = values[np.arange(len(index))[:, None], index]
+    return picked
+
+
+def rows(vectors: ComplexArray, channels: ComplexArray) -> ComplexArray:
+    """t^H H for each stream, [subcarrier, stream, tx]."""
+    return (vectors.conj()[..., None, :] @ channels)[..., 0, :]
+
+
+def water_fill(gains: FloatArray, weights: FloatArray) -> tuple[FloatArray, float]:
+    """Powers that add up to 1 and maximise sum w log(1 + g p), and the price of power there."""
+    worth = (weights * gains).ravel()
+    best = float(worth.max())
+    if best < 1e-9 * float(weights.ravel()[worth.argmax()]):
+        # The rate is linear in power, and the sums below would lose the 1.
+        powers = np.zeros(len(worth))
+        powers[worth.argmax()] = 1
+        return powers.reshape(gains.shape), best
+    floors = 1 / np.maximum(gains, 1e-200)
+    order = (-worth).argsort()
+    # Each prefix of the order gives a price that is too low, except the right one.
+    price = float((weights.ravel()[order].cumsum() / (1 + floors.ravel()[order].cumsum())).max())
+    return np.maximum(weights / price - floors, 0), price
+
+
+def as_precoder(problem: ScaledProblem, users: IndexArray, beams: ComplexArray) -> Precoder:
+    """Beams [subcarrier, stream, tx], grouped by user."""
+    subcarriers, count, width, antennas = problem.channels.shape
+    live = row_power(beams) > 0
+    subcarrier, stream = live.nonzero()
+    owners = users[subcarrier, stream]
+    earlier = np.tri(users.shape[1], k=-1, dtype=bool) & (users[:, :, None] == users[:, None])
+    place = (earlier & live[:, None]).sum(axis=2)[subcarrier, stream]
+    grouped = np.zeros((subcarriers, count, place.max(initial=0) + 1, antennas), complex)
+    grouped[subcarrier, owners, place] = beams[subcarrier, stream]
+    if grouped.shape[2] > width:
+        # More streams than the user can separate: keep its covariance's strongest directions.
+        _, strengths, directions = np.linalg.svd(grouped, full_matrices=False)
+        grouped = (strengths[..., None] * directions)[:, :, :width]
+    served = grouped.any(axis=(2, 3))
+    members = np.sort((~served).argsort(kind="stable")[:, : max(1, served.sum(axis=1).max())])
+    return Precoder(members, gather(grouped, members).reshape(subcarriers, -1, antennas))

@@ -27,6 +27,7 @@ def test_a_key_has_its_own_jobs_and_its_own_share(folder):
             for reply in (
                 http.post("/v1/jobs", json=SMALL, headers=headers),
                 http.get("/v1/jobs", headers=headers),
+                http.post("/v1/evaluate", headers=headers),
                 http.get("/metrics", headers=headers),
             ):
                 assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")

@@ -38,8 +38,7 @@ def test_results_come_whole(service, form, band):
         0, 4, 5, 4, 2, band=band, scope="subcarrier", per_antenna_power=3, history=True
     )
     document = service.solve(as_request(problem, arrays=form))
-    responses.Result.model_validate(document)
-    solution = result.solution(document)
+    solution = result.solution(responses.Result.model_validate(document))
     assert_sound(problem, solution)
     assert len(solution.history) == solution.iterations
     covariance = document["users"][0]["covariance"]

@@ -3,14 +3,12 @@
 Generated requests seldom get past the shape checks; these start beyond them.
 """
 
-import copy
-import json
-
 import numpy as np
 import orjson
 import pytest
 
 from tests.support.judge import leaves
+from tests.support.mutations import mutants, places
 from tests.support.problems import as_request, rayleigh
 from underlay import ProblemError, solve
 from underlay_service.schema import request, responses, result
@@ -33,58 +31,13 @@ VALID = {
     "solver": {"method": "newton", "tolerance": 1e-3, "max_iterations": 20, "time_limit_s": 5},
     "output": {"covariances": True, "arrays": "json", "history": True},
 }
-NASTY = [
-    None,
-    True,
-    0,
-    -1,
-    0.5,
-    5e-324,
-    1e-59,
-    1e-20,
-    1e20,
-    1e59,
-    1e308,
-    10**30,
-    10**400,
-    float("nan"),
-    "",
-    "x",
-    "sipa",
-    "\u0663",
-    "1e999",
-    "-590 dB",
-    [],
-    [[]],
-    [1],
-    [[1, 1], 1],
-    ["1", None],
-    {},
-    {"re": 1},
-    {"re": {}},
-]
-
-
-def places(value, path=()):
-    yield path
-    if isinstance(value, dict | list):
-        for key in value if isinstance(value, dict) else range(len(value)):
-            yield from places(value[key], (*path, key))
-
-
-def mutants(document, path):
-    for nasty in NASTY:
-        parent = mutant = copy.deepcopy(document)
-        for key in path[:-1]:
-            parent = parent[key]
-        parent[path[-1]] = nasty
-        yield json.dumps(mutant).encode()
 
 
 @pytest.mark.parametrize("path", list(places(VALID))[1:], ids=lambda path: "/".join(map(str, path)))
-def test_one_nasty_value(path):
+@pytest.mark.parametrize("precoding", ["dpc", "linear"])
+def test_one_nasty_value(path, precoding):
     settings = Settings()
-    for body in mutants(VALID, path):
+    for body in mutants(VALID | {"precoding": precoding}, path):
         try:
             payload = admit(body, settings).payload
         except ProblemError:

@@ -9,12 +9,13 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from underlay_service.api import contract, health, jobs, problems
+from underlay_service.api import contract, evaluate, health, jobs, problems
 from underlay_service.api.access import Keyring, SameMachineOnly
 from underlay_service.api.intake import Intake
 from underlay_service.jobs.store import JobStore
 from underlay_service.jobs.wakeups import Wakeups
 from underlay_service.settings import Settings
+from underlay_service.web import routes as web
 
 _DESCRIPTION = (
     "Post channels and limits; get the beamformers with the highest weighted sum rate that keep "
@@ -48,8 +49,9 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings.keys)
-    for router in (jobs.router, health.router):
+    for router in (jobs.router, evaluate.router, health.router):
         app.include_router(router)
+    web.install(app)
     problems.install(app)
     if not settings.keys:
         app.add_middleware(SameMachineOnly, settings=settings)

@@ -11,12 +11,20 @@ from pydantic.json_schema import models_json_schema
 
 from underlay_service.api.problems import MEDIA_TYPE
 from underlay_service.schema import responses
+from underlay_service.schema.evaluation import EvaluationRequest
 from underlay_service.schema.examples import load_examples
 from underlay_service.schema.fields import SHARED_SCHEMAS
 from underlay_service.schema.request import Request
 
 _REFERENCE = "#/components/schemas/{model}"
-_MODELS: list[type[BaseModel]] = [Request, responses.JobPage, responses.Health, responses.Problem]
+_MODELS: list[type[BaseModel]] = [
+    Request,
+    EvaluationRequest,
+    responses.Evaluation,
+    responses.JobPage,
+    responses.Health,
+    responses.Problem,
+]
 _ERRORS = {
     400: "The body is not JSON.",
     401: "The key is missing or wrong.",

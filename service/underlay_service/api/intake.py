@@ -59,18 +59,18 @@ class _Helper:
 class Intake:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._medium, self._large = _Helper(), _Helper()
+        self._medium, self._large, self._slow = _Helper(), _Helper(), _Helper()
         self._held_bytes = 0
 
     async def warm_up(self) -> None:
-        """Start the helpers once the workers have had the processor to start on."""
+        """Start the busier helpers once the workers have had the processor to start on."""
         await asyncio.sleep(1)
-        for helper in (self._medium, self._large):
+        for helper in (self._medium, self._slow):
             await helper.run(os.getpid)
 
     def close(self) -> None:
-        self._medium.close()
-        self._large.close()
+        for helper in (self._medium, self._large, self._slow):
+            helper.close()
 
     async def read(
         self, request: Request, reader: Callable[[bytes, Settings], Outcome], *, slow: bool = False
@@ -101,8 +101,8 @@ class Intake:
             chunks.clear()
             if held <= _INLINE_BYTES and not slow:
                 return reader(body, self._settings)
-            helper = self._medium if held <= _MEDIUM_BYTES else self._large
-            return await helper.run(reader, body, self._settings)
+            by_size = self._medium if held <= _MEDIUM_BYTES else self._large
+            return await (self._slow if slow else by_size).run(reader, body, self._settings)
         except TimeoutError:
             raise HTTPException(408, f"No more of the body came for {_SILENCE_S} s.") from None
         finally:

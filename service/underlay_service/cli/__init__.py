@@ -2,7 +2,7 @@
 
 import typer
 
-from underlay_service.cli import roles
+from underlay_service.cli import roles, solve, verify
 
 app = typer.Typer(
     help="Beamforming for a base station that shares its spectrum.",
@@ -11,7 +11,7 @@ app = typer.Typer(
     # Rich tracebacks can show local variables, and with them keys.
     pretty_exceptions_enable=False,
 )
-for command in (roles.serve, roles.api, roles.worker):
+for command in (solve.solve, verify.verify, roles.serve, roles.api, roles.worker):
     app.command()(command)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -54,10 +54,10 @@ class WireModel(BaseModel):
         return kept
 
 
-def validate(model: type[Model], document: Any) -> Model:
+def validate(model: type[Model], document: Any, extra: Literal["ignore"] | None = None) -> Model:
     """Raises `ProblemError`, which never repeats the input as pydantic's own error does."""
     try:
-        return model.model_validate(document)
+        return model.model_validate(document, extra=extra)
     except ValidationError as invalid:
         faults = []
         for error in invalid.errors(include_url=False, include_input=False)[:MOST_FAULTS]:

@@ -1,6 +1,7 @@
 """The request: its fields, and the way to and from a `Problem`."""
 
 from dataclasses import fields
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -130,24 +131,32 @@ class Request(WireModel):
         "power is in dBm, W or mW.",
     )
     precoding: Precoding = Field(
-        "dpc", description="dpc is capacity, and needs dirty-paper coding."
+        "dpc",
+        description="dpc is capacity, and needs dirty-paper coding. linear is the best without it; "
+        "zero_forcing and rzf are simpler and faster.",
     )
     solver: SolverInput = Field(
         default_factory=SolverInput, description="How to solve, and when to stop."
     )
     output: OutputInput = Field(default_factory=OutputInput, description="What the result holds.")
 
+    def stated(self) -> dict[str, Any]:
+        """The arguments of a `Problem`, not yet checked against each other."""
+        return {
+            "users": [
+                User(u.channel, u.weight, noise_power=u.noise_power, id=u.id) for u in self.users
+            ],
+            "primary_users": [PrimaryUser(**dict(primary)) for primary in self.primary_users],
+            "total_power": self.total_power,
+            "per_antenna_power": self.per_antenna_power,
+            "noise_power": self.noise_power,
+            "precoding": self.precoding,
+            "solver": SolverOptions(**dict(self.solver)),
+            "history": self.output.history,
+        }
+
     def problem(self) -> Problem:
-        return Problem(
-            [User(u.channel, u.weight, noise_power=u.noise_power, id=u.id) for u in self.users],
-            primary_users=[PrimaryUser(**dict(primary)) for primary in self.primary_users],
-            total_power=self.total_power,
-            per_antenna_power=self.per_antenna_power,
-            noise_power=self.noise_power,
-            precoding=self.precoding,
-            solver=SolverOptions(**dict(self.solver)),
-            history=self.output.history,
-        )
+        return Problem(**self.stated())
 
 
 def document(problem: Problem, output: OutputInput) -> dict[str, Any]:
@@ -176,5 +185,7 @@ def _plain(name: str, value: Any) -> Any:
         return arrays.encode(np.atleast_1d(value), packed=True)
     if name == "per_antenna_power" and not isinstance(value, str) and np.ndim(value):
         return [_plain("", entry) for entry in value]
+    if name == "id":
+        return str(value)
     # JSON's integers end at 64 bits.
-    return value if isinstance(value, str) or not np.isscalar(value) else float(value)  # type: ignore[arg-type]
+    return float(value) if isinstance(value, Real) else value

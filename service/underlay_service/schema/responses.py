@@ -29,6 +29,14 @@ class LimitUse(Response):
     id: str | None = Field(description="A primary user's id.")
 
 
+class CheckedLimit(LimitUse):
+    broken: bool = Field(description="Whether the use is above the limit by more than rounding.")
+
+
+class CheckedLimits(PerLimit[CheckedLimit]):
+    """Each limit, its use, and whether it is broken."""
+
+
 class Constraint(LimitUse):
     active: bool = Field(description="Whether the answer is at this limit.")
     shadow_price: float | None = Field(
@@ -109,6 +117,19 @@ class Result(Response):
     solve_seconds: float = Field(description="Wall time from arrays to finished solution.")
     warnings: list[str] = Field(description="Sentences for people.")
     history: list[HistoryEntry] | None = Field(description="null unless output.history is true.")
+
+
+class Evaluation(Response):
+    """What the given beams achieve, each stream received by its own MMSE filter."""
+
+    feasible: bool = Field(description="Whether every limit holds.")
+    weighted_sum_rate: float = Field(description="bit/s/Hz.")
+    sum_rate: float = Field(description="bit/s/Hz, without the weights.")
+    encoding_order: list[int] | None = Field(
+        description="null where no dirty-paper coding was assumed."
+    )
+    users: list[UserRates] = Field(description="In the request's order.")
+    constraints: CheckedLimits = Field(description="Shaped like the request's limits.")
 
 
 class Progress(Response):

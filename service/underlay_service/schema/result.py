@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import BaseModel
 
 from underlay import Solution, Status
+from underlay.linalg import FloatArray
 from underlay.solution import Certificate, Constraint, HistoryEntry, PerLimit, UserSolution
-from underlay_service.schema import arrays
+from underlay_service.schema import arrays, responses
+from underlay_service.schema.fields import validate
 from underlay_service.schema.request import COVARIANCE_ENTRIES_BY_DEFAULT, OutputInput
 
 Leaf = TypeVar("Leaf")
+ArrayWriter = Callable[[np.ndarray], Any]
 
 
 def wants_covariances(output: OutputInput, entries: int) -> bool:
@@ -22,14 +27,17 @@ def wants_covariances(output: OutputInput, entries: int) -> bool:
     )
 
 
-def document(solution: Solution, output: OutputInput) -> dict[str, Any]:
-    packed = output.arrays == "packed"
-    result: dict[str, Any] = plain(solution, packed=packed)
+def document(
+    solution: Solution, output: OutputInput, write_array: ArrayWriter | None = None
+) -> dict[str, Any]:
+    """Complex arrays take the form that `output` asks for, unless `write_array` gives another."""
+    write_array = write_array or partial(arrays.encode, packed=output.arrays == "packed")
+    result: dict[str, Any] = plain(solution, write_array)
     *band, antennas, _ = solution.users[0].beamformers.shape
     entries = len(solution.users) * int(np.prod(band)) * antennas**2
     included = wants_covariances(output, entries)
     for user, entry in zip(solution.users, result["users"], strict=True):
-        entry["covariance"] = arrays.encode(user.covariance, packed=packed) if included else None
+        entry["covariance"] = write_array(user.covariance) if included else None
     if not included and output.covariances is None:
         result["warnings"].append(
             f"The covariances have {entries:,} entries and were left out. Each is U diag(p) U^H; "
@@ -38,65 +46,57 @@ def document(solution: Solution, output: OutputInput) -> dict[str, Any]:
     return result
 
 
-def plain(value: Any, *, packed: bool) -> Any:
-    """Records as dicts, and complex arrays in their wire form."""
+def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
+    """Records as dicts, for `dumps`."""
     if isinstance(value, np.ndarray):
-        complex_valued = value.dtype.kind == "c"
-        return (
-            arrays.encode(value, packed=packed) if complex_valued else np.ascontiguousarray(value)
-        )
+        return write_array(value) if value.dtype.kind == "c" else np.ascontiguousarray(value)
     if isinstance(value, list):
-        return [plain(item, packed=packed) for item in value]
+        return [plain(item, write_array) for item in value]
     if hasattr(value, "__dataclass_fields__"):
-        return {name: plain(item, packed=packed) for name, item in vars(value).items()}
+        return {name: plain(item, write_array) for name, item in vars(value).items()}
     return value
 
 
-def solution(result: dict[str, Any]) -> Solution:
-    """The inverse of `document`. Fields that a newer service added are passed over."""
-    certificate, history = result["certificate"], result["history"]
-    if certificate is not None:
-        covariances = [arrays.decode(matrix) for matrix in certificate["mac_covariances"]]
-        certificate = Certificate(per_limit(certificate["multipliers"], reals), covariances)
-    if history is not None:
-        history = [record(HistoryEntry, row, used=per_limit(row["used"], reals)) for row in history]
-    return record(
+def read(document: Any) -> responses.Result:
+    """Raises `ProblemError`. Fields that a newer service added are passed over."""
+    return validate(responses.Result, document, extra="ignore")
+
+
+def solution(result: responses.Result) -> Solution:
+    """The inverse of `document`."""
+    certificate, history = None, None
+    if result.certificate is not None:
+        multipliers = _per_limit(result.certificate.multipliers, _reals)
+        certificate = Certificate(multipliers, result.certificate.mac_covariances)
+    if result.history is not None:
+        history = [
+            _record(HistoryEntry, row, used=_per_limit(row.used, _reals)) for row in result.history
+        ]
+    return _record(
         Solution,
         result,
-        status=Status(result["status"]),
-        users=[_user(user) for user in result["users"]],
-        constraints=per_limit(
-            result["constraints"], lambda c: record(Constraint, c, used=reals(c["used"]))
+        status=Status(result.status),
+        users=[_record(UserSolution, user) for user in result.users],
+        constraints=_per_limit(
+            result.constraints, lambda c: _record(Constraint, c, used=_reals(c.used))
         ),
         certificate=certificate,
         history=history,
     )
 
 
-def _user(user: dict[str, Any]) -> UserSolution:
-    return record(
-        UserSolution,
-        user,
-        beamformers=arrays.decode(user["beamformers"]),
-        receive_beamformers=arrays.decode(user["receive_beamformers"]),
-        stream_powers=reals(user["stream_powers"]),
-        stream_sinrs=reals(user["stream_sinrs"]),
-    )
-
-
-def record(kind: type[Leaf], values: dict[str, Any], **converted: Any) -> Leaf:
+def _record(kind: type[Leaf], model: BaseModel, **converted: Any) -> Leaf:
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    return kind(**{name: values[name] for name in names if name in values} | converted)
+    return kind(**{name: getattr(model, name) for name in names} | converted)
 
 
-def reals(value: Any) -> Any:
-    return np.array(value, float) if isinstance(value, list) else float(value)
+def _reals(value: float | list[float]) -> float | FloatArray:
+    return np.array(value) if isinstance(value, list) else value
 
 
-def per_limit(tree: dict[str, Any], read: Callable[[Any], Leaf]) -> PerLimit[Leaf]:
-    total = tree["total_power"]
+def _per_limit(tree: responses.PerLimit[Any], convert: Callable[[Any], Leaf]) -> PerLimit[Leaf]:
     return PerLimit(
-        None if total is None else read(total),
-        [read(leaf) for leaf in tree["per_antenna_power"]],
-        [read(leaf) for leaf in tree["primary_users"]],
+        None if tree.total_power is None else convert(tree.total_power),
+        [convert(leaf) for leaf in tree.per_antenna_power],
+        [convert(leaf) for leaf in tree.primary_users],
     )

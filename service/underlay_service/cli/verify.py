@@ -1,0 +1,80 @@
+"""`underlay verify`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from underlay_service.cli.exits import Exit, fail, reporting_mistakes
+
+if TYPE_CHECKING:
+    from underlay import Solution
+
+
+def verify(
+    request: Annotated[Path, typer.Argument(metavar="REQUEST", help="The request, in JSON.")],
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="Its result, or the whole job, in JSON.")
+    ],
+) -> None:
+    """Recheck a result's limits, rates and certificate.
+
+    Exit codes: 0 all holds, 1 something does not, 2 wrong input.
+    """
+    import underlay
+    from underlay_service.cli.loading import read_request
+    from underlay_service.files.variables import holds_arrays
+
+    with reporting_mistakes():
+        for path in (request, result):
+            if path.is_file() and holds_arrays(path):
+                fail(
+                    f"{path} is not JSON. `underlay solve --save-request A.json --output "
+                    "B.json` writes both files."
+                )
+        problem = read_request(request).problem()
+        solution, findings = _read_result(result)
+        findings += underlay.verify(problem, solution)
+    if findings:
+        typer.echo("\n".join(findings))
+        raise typer.Exit(Exit.CHECK_FAILED)
+    proof = "there is no certificate"
+    if solution.upper_bound is not None:
+        proof = f"no transmitter can beat {solution.upper_bound:.9g}"
+    typer.echo(
+        "Verified: every limit holds, the weighted sum rate is "
+        f"{solution.weighted_sum_rate:.9g} bit/s/Hz, and {proof}."
+    )
+
+
+def _read_result(path: Path) -> tuple["Solution", list[str]]:
+    """The solution, and findings on its covariances, which a `Solution` does not keep."""
+    import numpy as np
+
+    from underlay import ProblemError
+    from underlay_service.schema import result, text
+
+    try:
+        document = text.parse(path.read_bytes())
+        if isinstance(document, dict) and "result" in document:
+            document = document["result"] or fail(f"{path} is a job that has no result.")
+        typed = result.read(document)
+        solution = result.solution(typed)
+    except ProblemError as error:
+        fail(f"{path} is not a result; the request comes first, then the result. {error.faults[0]}")
+    findings = []
+    for index, (user, given) in enumerate(zip(solution.users, typed.users, strict=True)):
+        # Beams that do not fit their powers are for `verify` to name.
+        if (
+            given.covariance is not None
+            and user.stream_powers.shape
+            == (*user.beamformers.shape[:-2], *user.beamformers.shape[-1:])
+            and user.beamformers.ndim > 1
+        ):
+            true = user.covariance
+            if (
+                given.covariance.shape != true.shape
+                or not np.abs(given.covariance - true).max() <= 1e-6 * np.abs(true).max()
+            ):
+                findings.append(f"The covariance of users[{index}] is not that of its beams.")
+    return solution, findings

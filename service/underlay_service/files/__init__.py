@@ -1,0 +1,1 @@
+"""Researchers' files: channels in, results out."""

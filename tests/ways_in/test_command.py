@@ -1,0 +1,267 @@
+"""`underlay solve` and `underlay verify`, on files as researchers save them."""
+
+import json
+import math
+import os
+import pickle
+import shlex
+import subprocess
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+from tests.support.problems import as_request, example_three, gaussian
+from tests.support.service import COMMAND, free_port
+from underlay import PrimaryUser, Problem, User, solve
+from underlay_service.cli import app
+
+H = gaussian(np.random.default_rng(0), 3, 2, 4)  # [user, rx, tx]
+G = gaussian(np.random.default_rng(1), 1, 4)
+WEIGHTS = [2, 1, 0.5]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("UNDERLAY_URL", raising=False)
+    (tmp_path / "request.json").write_text(json.dumps(as_request(example_three())))
+    np.save("h.npy", H)
+
+
+def run(line, code=0):
+    outcome = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    assert outcome.exit_code == code, outcome.output
+    return outcome
+
+
+def rate(line):
+    return json.loads(run(f"solve {line} --json").stdout)["weighted_sum_rate"]
+
+
+def expected(channels=H, weights=WEIGHTS, primary=None):
+    primaries = [] if primary is None else [PrimaryUser(channel=primary, interference_limit=1)]
+    problem = Problem(list(map(User, channels, weights)), primary_users=primaries, total_power=10)
+    return pytest.approx(solve(problem).weighted_sum_rate, 1e-6)
+
+
+def cells(arrays):
+    packed = np.empty(len(arrays), object)
+    for at, array in enumerate(arrays):
+        packed[at] = array
+    return packed
+
+
+def save_v73(name, variables):
+    """As MATLAB does: axes reversed, complex as a compound, cells as references."""
+
+    def write(group, key, value):
+        if isinstance(value, dict):
+            inner = group.create_group(key)
+            return [write(inner, *item) for item in value.items()]
+        if value.dtype == object:
+            store = group.file.require_group("#refs#")
+            references = [[write(store, f"{key}{at}", cell).ref] for at, cell in enumerate(value)]
+            return group.create_dataset(key, data=references, dtype=h5py.ref_dtype)
+        return group.create_dataset(
+            key, data=np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
+        )
+
+    with h5py.File(name, "w", userblock_size=512) as file:
+        for item in variables.items():
+            write(file, *item)
+    with open(name, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+@pytest.mark.parametrize(
+    ("variables", "flags"),
+    [
+        ({"H": H.transpose(1, 2, 0)}, "--axes rx,tx,user"),
+        ({"H": H.transpose(1, 2, 0), "snr": np.ones((1, 1))}, "--axes 'RX, TX, User, drop'"),
+        ({"H": cells(H)}, "--axes rx,tx"),
+        ({"H": cells([2 * H.T, H.T])}, "--axes tx,rx,user --cell 1"),
+        ({"data": {"H": H, "G": G}}, "--variable data.H --axes user,rx,tx"),
+    ],
+)
+def test_mat_files(save, variables, flags):
+    save("h.mat", variables)
+    assert rate(f"h.mat {flags} --total-power 10dB --weights 2,1,.5") == expected()
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+def test_cells_of_different_sizes_and_primary_users_from_a_variable(save):
+    mixed = [H[0], H[1, :1], H[2]]
+    save("h.mat", {"H": cells(mixed), "g": G.T})
+    flags = (
+        "--axes rx,tx --primary-variable g --primary-axes tx --interference-limit '0 dB' "
+        "--weights '2 1 0.5'"
+    )
+    assert rate(f"h.mat {flags} --total-power 10") == expected(mixed, primary=G)
+
+
+def test_other_axes_and_primary_users_among_the_receivers():
+    wide = gaussian(np.random.default_rng(2), 2, 6, 5, 2, 4)
+    np.savez("site.npz", H=wide, positions=np.ones((5, 3)))
+    flags = (
+        "site.npz --variable H --axes time,subcarrier,user,rx,tx --index time=1 --users 0:3 "
+        "--primary-users 1 --interference-limit 1 --total-power 10"
+    )
+    band = wide[1, 2:5].swapaxes(0, 1)
+    assert rate(f"{flags} --index subcarrier=2:5") == expected(band[[0, 2]], [1, 1], band[1])
+    assert rate(f"{flags} --index subcarrier=2") == expected(band[[0, 2], 0], [1, 1], band[1, 0])
+
+
+def test_conjugation_shows_in_the_beams():
+    np.save("one.npy", np.array([1, 1j]))
+    for flag, ratio in (("", -1j), ("--conjugate", 1j)):
+        run(f"solve one.npy --axes tx --total-power 1 {flag} -o out.npz")
+        beam = np.load("out.npz")["users/0/beamformers"][:, 0]
+        assert beam[1] / beam[0] == pytest.approx(ratio)
+
+
+@pytest.mark.parametrize(
+    "variables", [{"H": H, "G": G}, {"H": cells(H)}, {"H": np.ones((1, 8, 4, 2))}]
+)
+def test_without_a_layout_it_shows_shapes_and_commands_that_run(variables):
+    scipy.io.savemat("my file.mat", variables)
+    said = run("solve 'my file.mat'", 2).stderr
+    assert any(
+        shape in said for shape in ("H: 3x2x4", "a cell array of 3 (each 2x4)", "H: 1x8x4x2")
+    )
+    commands = [
+        line.removeprefix("  underlay ")
+        for line in said.splitlines()
+        if line.startswith("  underlay ")
+    ]
+    assert commands
+    assert all("optimal" in run(command).stdout for command in commands)
+
+
+class Trap:
+    def __reduce__(self):
+        return os.mkdir, ("unpickled",)
+
+
+def test_no_pickle_is_loaded(tmp_path):
+    np.save("objects.npy", cells([Trap()]), allow_pickle=True)
+    np.savez("objects.npz", H=cells([Trap()]))
+    (tmp_path / "raw.npy").write_bytes(pickle.dumps(Trap()))
+    for name in ("objects.npy", "objects.npz", "raw.npy"):
+        assert "ickles are never loaded" in run(f"solve {name} --axes tx --total-power 1", 2).stderr
+    assert not (tmp_path / "unpickled").exists()
+
+
+ARRAY = "h.npy --axes user,rx,tx"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "mend"),
+    [
+        ("missing.json", "No such file"),
+        (".", "directory"),
+        ("request.json --axes tx", "is a request"),
+        ("request.json --total-power 1,5", "decimal comma"),
+        ("request.json --output out.csv", ".npz"),
+        ("request.json --output nowhere/out.json", "folder"),
+        ("request.json --output request.json", "overwrite"),
+        ("request.json --time-limit -1", "--time-limit: must be more than 0"),
+        ("h.npy --axes rx,tx", "3 axes, but 2"),
+        ("h.npy --axes time,rx,tx", "--index time=0"),
+        ("h.npy --axes users,rx,tx", "Write user"),
+        ("h.npy --axes user,rx,antenna", "named tx"),
+        (ARRAY, "--total-power: give --total-power, --per-antenna-power or both"),
+        (f"{ARRAY} --total-power 30dBm", "--noise-power: required, because --total-power"),
+        (f"{ARRAY} --total-power 1 --weights 1,5,2,5,3", "not a comma"),
+        (f"{ARRAY} --total-power 1 --weights '1,5 2 3'", "decimal comma"),
+        (f"{ARRAY} --total-power 1 --primary-users 3", "counted from 0 to 2"),
+        (f"{ARRAY} --total-power 1 --primary-users 2", "--interference-limit"),
+        (f"{ARRAY} --total-power 1 --interference-limit 1", "protect no one"),
+        (f"{ARRAY} --total-power 1 --index time=0", "that --axes names"),
+        (f"{ARRAY} --total-power 1 --variable G", "h: 3x2x4"),
+    ],
+)
+def test_a_mistake_names_its_mend(arguments, mend):
+    outcome = run(f"solve {arguments}", 2)
+    assert mend in outcome.stderr
+    assert outcome.stdout == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "mend"),
+    [
+        ("a.mat", b"# Created by Octave 7", "save -v7"),
+        ("a.mat", b"MATLAB 5.0", "damaged"),
+        ("a.npz", b"PK\x03", "damaged"),
+        ("a.npy", b"", "not a NumPy"),
+    ],
+)
+def test_files_that_cannot_be_read(tmp_path, name, content, mend):
+    (tmp_path / name).write_bytes(content)
+    assert mend in run(f"solve {name}", 2).stderr
+
+
+def test_the_table_is_in_decibels_and_ids_stay_text(tmp_path):
+    request = {
+        "users": [{"id": "[red]\x1b[2J", "channel": [1e-6, 0, 0]}],
+        "total_power": "30 dBm",
+        "noise_power": "-110 dBm",
+    }
+    (tmp_path / "one.json").write_text(json.dumps(request), encoding="utf-16")
+    (row,) = (line for line in run("solve one.json").stdout.splitlines() if "[red]" in line)
+    assert row.split() == [r"[red]\x1b[2J", "1", f"{math.log2(101):.4g}", "30.00", "1", "20.0"]
+
+
+def test_every_output_holds_the_result(tmp_path):
+    solution = solve(example_three())
+    for name in ("out.json", "out.npz", "out.mat"):
+        run(f"solve request.json --output {name}")
+    matlab = scipy.io.loadmat("out.mat", simplify_cells=True)
+    assert_allclose(
+        np.load("out.npz")["users/1/covariance"], solution.users[1].covariance, atol=1e-9
+    )
+    assert_allclose(matlab["users"][1]["beamformers"], solution.users[1].beamformers, atol=1e-9)
+    assert_allclose(matlab["rates"], [user.rate for user in solution.users])
+    assert (
+        matlab["status"] == json.loads((tmp_path / "out.json").read_text())["status"] == "optimal"
+    )
+    assert json.loads(run("solve request.json --plot out.svg --json").stdout)["history"] is None
+    assert "uniform linear array" in (tmp_path / "out.svg").read_text()
+
+
+def test_exit_codes_here_and_on_a_service(service):
+    assert rate(f"request.json --url {service.url} --precoding RZF") == pytest.approx(
+        rate("request.json --precoding rzf")
+    )
+    assert "time_limit_s" in run("solve request.json --time-limit 1e-9", 3).stderr
+    assert "http://" in run(f"solve request.json --url ftp://127.0.0.1:{free_port()}", 4).stderr
+
+
+def test_the_installed_command_reads_stdin_and_shows_progress(tmp_path):
+    arguments = "solve - --json --method sipa --tolerance 1e-15 --time-limit 2.5"
+    done = subprocess.run(
+        [COMMAND, *arguments.split()],
+        input=(tmp_path / "request.json").read_text(),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (3, "stopped")
+    assert "Solving: iteration" in done.stderr
+
+
+def test_verify(tmp_path):
+    run(f"solve {ARRAY} --total-power 10 --save-request q.json --output r.json")
+    assert "Verified" in run("verify q.json r.json").stdout
+    assert "request comes first" in run("verify q.json q.json", 2).stderr
+    assert "--save-request" in run("verify h.npy r.json", 2).stderr
+    assert "do not fit" in run("verify request.json r.json", 1).stdout
+    result = json.loads((tmp_path / "r.json").read_text())
+    result["users"][0]["stream_powers"][0] *= 2
+    (tmp_path / "job.json").write_text(json.dumps({"result": result}))
+    findings = run("verify q.json job.json", 1).stdout
+    assert "total_power is broken" in findings
+    assert "covariance of users[0]" in findings

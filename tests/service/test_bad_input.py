@@ -3,6 +3,8 @@
 import base64
 import json
 import socket
+import urllib.error
+import urllib.request
 
 import pytest
 
@@ -168,3 +170,11 @@ def test_a_declared_length_is_refused_before_the_body_is_sent(service):
             b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nContent-Length: 200000000\r\n\r\n"
         )
         assert connection.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_a_large_body_is_refused_by_its_beginning_and_its_sender_hears_why(service):
+    # Never valid JSON, so only the early look can give this answer.
+    body = json.dumps(with_channel([1] * 300)).encode()[:-1] + b" " * 30_000_000
+    with pytest.raises(urllib.error.HTTPError) as refused:
+        urllib.request.urlopen(f"{service.url}/v1/jobs", body)
+    assert "at least 300 transmit antennas" in json.load(refused.value)["detail"]

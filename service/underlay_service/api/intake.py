@@ -4,17 +4,20 @@ import asyncio
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from typing import TypeVar
 
 from fastapi import Request
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
+from underlay import ProblemError
 from underlay_service.api.problems import retry_later
 from underlay_service.runtime.children import die_with_parent
-from underlay_service.schema.admission import size, too_large
+from underlay_service.schema.admission import Screen
 from underlay_service.settings import Settings
 
 Outcome = TypeVar("Outcome")
@@ -76,19 +79,18 @@ class Intake:
         self, request: Request, reader: Callable[[bytes, Settings], Outcome], *, slow: bool = False
     ) -> Outcome:
         """`reader(body, settings)`. Say `slow` if even a small body can keep it busy."""
-        chunks: list[bytes] = []
-        held = 0
-        self._check_length(int(request.headers.get("content-length", 0)))
-        if request.headers.get("content-encoding", "identity").lower() != "identity":
-            raise HTTPException(
-                415, "Compressed bodies are not read: send plain JSON, with packed arrays."
-            )
+        screen, stream, chunks, held = Screen(self._settings), request.stream(), [], 0
         try:
+            screen.expect(int(request.headers.get("content-length", 0)))
+            if request.headers.get("content-encoding", "identity").lower() != "identity":
+                raise HTTPException(
+                    415, "Compressed bodies are not read: send plain JSON, with packed arrays."
+                )
             async with asyncio.timeout(_SILENCE_S) as silence:
-                async for chunk in request.stream():
+                async for chunk in stream:
                     silence.reschedule(asyncio.get_running_loop().time() + _SILENCE_S)
+                    screen.see(chunk)
                     held, self._held_bytes = held + len(chunk), self._held_bytes + len(chunk)
-                    self._check_length(held)
                     if (
                         held > _INLINE_BYTES
                         and self._held_bytes > _BODIES_AT_ONCE * self._settings.max_body_bytes
@@ -105,12 +107,17 @@ class Intake:
             return await (self._slow if slow else by_size).run(reader, body, self._settings)
         except TimeoutError:
             raise HTTPException(408, f"No more of the body came for {_SILENCE_S} s.") from None
+        except (ProblemError, HTTPException):
+            await _let_sender_finish(request, stream)
+            raise
         finally:
             self._held_bytes -= held
 
-    def _check_length(self, length: int) -> None:
-        if length > self._settings.max_body_bytes:
-            raise too_large(
-                f"has a body larger than the limit of {size(self._settings.max_body_bytes)} "
-                "(UNDERLAY_MAX_BODY_BYTES): packed complex64 arrays take a quarter of the room"
-            )
+
+async def _let_sender_finish(request: Request, rest: AsyncIterator[bytes]) -> None:
+    """Closing on a client that is still sending gives it a broken pipe in place of the reason."""
+    if request.headers.get("connection", "").lower() == "close" and "expect" not in request.headers:
+        with suppress(TimeoutError, ClientDisconnect):
+            async with asyncio.timeout(0.7):
+                async for _ in rest:
+                    pass

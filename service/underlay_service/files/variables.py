@@ -100,7 +100,9 @@ def _numpy(path: Path) -> Iterator[Variable]:
         try:
             loaded = np.load(file, allow_pickle=False)
         except ValueError as error:
-            raise (pickled if "Object arrays" in str(error) else ValueError("it is cut short")) from None
+            raise (
+                pickled if "Object arrays" in str(error) else ValueError("it is cut short")
+            ) from None
         contents, usable, refused = (
             {path.stem: loaded} if isinstance(loaded, np.ndarray) else loaded,
             False,

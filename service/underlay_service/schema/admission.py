@@ -19,6 +19,8 @@ from underlay_service.settings import Settings
 # a body made of nothing but brackets and commas.
 _PARSED_BYTES = {b",": 32, b"[": 120, b":": 1000}
 _PARSED_BYTES_PER_BODY_BYTE = 4
+# Of a body this large the beginning is read early: it mostly shows the arrays' shapes.
+_SLOW_TO_PARSE_BYTES, _HEAD_BYTES = 4 * 2**20, 2**19
 
 
 class TooLargeError(ProblemError):
@@ -51,18 +53,38 @@ def size(count: float) -> str:
     return f"{count:.0f} bytes"
 
 
-def parse_within_limits(body: bytes, settings: Settings) -> Any:
-    allowed = max(_PARSED_BYTES_PER_BODY_BYTE * settings.max_body_bytes, 2**26)
-    if len(body) * max(_PARSED_BYTES.values()) > allowed:
-        cost = sum(body.count(mark) * each for mark, each in _PARSED_BYTES.items())
-        if cost > allowed:
+class Screen:
+    """Sees a body as it arrives, and refuses as soon as what has come is past a limit."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._head = settings, bytearray()
+        self.length = self._parsed_bytes = 0
+
+    def expect(self, length: int) -> None:
+        if length > self._settings.max_body_bytes:
+            raise too_large(
+                f"has a body larger than the limit of {size(self._settings.max_body_bytes)} "
+                "(UNDERLAY_MAX_BODY_BYTES): packed complex64 arrays take a quarter of the room"
+            )
+
+    def see(self, chunk: bytes) -> None:
+        before, self.length = self.length, self.length + len(chunk)
+        self.expect(self.length)
+        self._parsed_bytes += sum(chunk.count(mark) * each for mark, each in _PARSED_BYTES.items())
+        allowed = max(_PARSED_BYTES_PER_BODY_BYTE * self._settings.max_body_bytes, 2**26)
+        if self._parsed_bytes > allowed:
             raise too_large(
                 f"has too many or too deeply nested values to parse within {size(allowed)}, which "
                 "follows from UNDERLAY_MAX_BODY_BYTES: send large arrays packed"
             )
+        self._head += chunk[: _HEAD_BYTES - len(self._head)]
+        if before < _SLOW_TO_PARSE_BYTES <= self.length:
+            _check_counts(text.parse_beginning(bytes(self._head)), self._settings, "at least ")
+
+
+def parse_within_limits(body: bytes, settings: Settings) -> Any:
     document = text.parse(body)
-    if isinstance(document, dict):
-        _check_counts(document, settings)
+    _check_counts(document, settings)
     return document
 
 
@@ -76,12 +98,14 @@ def check_memory(needed: int, settings: Settings) -> None:
         )
 
 
-def _check_counts(document: dict[str, Any], settings: Settings) -> None:
+def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> None:
     """On the raw document, whose mistakes of any other kind are for the models to name."""
+    if not isinstance(document, dict):
+        return
 
     def at_most(pointer: str, count: int, what: str, setting: str, hint: str = "") -> None:
         if count > (limit := getattr(settings, setting)):
-            many = f"{count:,}" if count < 10**18 else "far too many"
+            many = f"{qualifier}{count:,}" if count < 10**18 else "far too many"
             detail = f"has {many} {what}, and the limit is {limit:,} (UNDERLAY_{setting.upper()})"
             raise refusal(pointer, detail + hint)
 

@@ -49,6 +49,14 @@ def parse(body: bytes) -> Any:
     raise _not_json(f"is not JSON: {message}{_likely_cause(text, message)}")
 
 
+def parse_beginning(head: bytes) -> Any:
+    """The values that are complete so far; None where the whole text has to tell."""
+    try:
+        return jiter.from_json(head.removeprefix(codecs.BOM_UTF8), partial_mode=True)
+    except ValueError:
+        return None
+
+
 def _not_json(detail: str) -> NotJsonError:
     return NotJsonError(refusal("", detail).faults)
 

@@ -1,0 +1,1 @@
+"""`make bench`. Each module prints Markdown; docs/ holds the latest figures."""

@@ -1,0 +1,16 @@
+"""python -m benchmarks [NAME ...]"""
+
+import os
+import sys
+from importlib import import_module
+
+# As in the service's workers. It has to be set before numpy is loaded.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+NAMES = ("solver", "growth", "robustness", "linear", "service", "capacity", "faults")
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"No benchmark is named {', '.join(unknown)}: choose from {', '.join(NAMES)}.")
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,82 @@
+"""The named problems of the benchmarks, from seeded channel models."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tests.support.problems import example_three, gaussian, rayleigh
+from underlay import PrimaryUser, Problem, User
+
+_PATHS, _BLOCK_HZ = 8, 360e3
+
+
+def multipath(rng: np.random.Generator, subcarriers: int, rx: int, tx: int) -> np.ndarray:
+    """A few fading paths between two uniform linear arrays, with 90 to 130 dB of path loss."""
+    amplitudes = (
+        gaussian(rng, _PATHS)
+        * np.exp(-0.4 * np.arange(_PATHS))
+        * 10 ** (-rng.uniform(90, 130) / 20)
+    )
+    departures = rng.uniform(-1, 1) + rng.normal(0, 0.25, _PATHS)
+    sending = np.exp(1j * np.pi * np.outer(np.sin(departures), np.arange(tx)))
+    hearing = np.exp(1j * np.pi * np.outer(rng.uniform(-1, 1, _PATHS), np.arange(rx)))
+    delayed = np.exp(
+        -2j * np.pi * np.outer(np.arange(subcarriers) * _BLOCK_HZ, rng.exponential(2e-7, _PATHS))
+    )
+    return np.einsum("fp,pr,pt->frt", delayed * amplitudes, hearing, sending).astype(np.complex64)
+
+
+def cell(
+    seed: int,
+    users: int,
+    rx: int,
+    tx: int,
+    primaries: int,
+    subcarriers: int = 1,
+    scope: str = "band",
+) -> Problem:
+    """20 W over 52 resource blocks, per-antenna limits, and protection 6 dB under the noise."""
+    rng, band = np.random.default_rng(seed), slice(None) if subcarriers > 1 else 0
+    watts = 20 * subcarriers / 52
+    limit = 10 ** (-147 / 10) * (subcarriers if scope == "band" else 1)
+    return Problem(
+        [
+            User(multipath(rng, subcarriers, rx, tx)[band], rng.uniform(0.2, 2))
+            for _ in range(users)
+        ],
+        primary_users=[
+            PrimaryUser(
+                channel=multipath(rng, subcarriers, 1, tx)[band],
+                interference_limit=limit,
+                scope=scope,
+            )
+            for _ in range(primaries)
+        ],
+        total_power=watts,
+        per_antenna_power=1.2 * watts / tx,
+        noise_power="-111 dBm",
+    )
+
+
+def crowd(seed: int, users: int = 100) -> Problem:
+    return rayleigh(seed, users, 2, 16, 2, total_power="20 dB")
+
+
+WORKLOADS: dict[str, Callable[[int], Problem]] = {
+    "small": example_three,
+    "twenty": lambda seed: rayleigh(seed, 20, 4, 4, 1),
+    "street": lambda seed: cell(seed, 8, 2, 16, 2),
+    "crowd": crowd,
+    "massive": lambda seed: cell(seed, 16, 4, 64, 4),
+    "wideband": lambda seed: cell(seed, 8, 2, 16, 2, 52),
+    "massive-wideband": lambda seed: cell(seed, 16, 4, 64, 4, 52),
+}
+
+
+def draws(name: str) -> list[Problem]:
+    return [WORKLOADS[name](seed) for seed in range(1 if name == "massive-wideband" else 5)]
+
+
+def precoded(problem: Problem, precoding: str) -> Problem:
+    return replace(problem, precoding=precoding)

@@ -6,25 +6,16 @@ Scaling S and mu together leaves the value alone, so both budgets can be priced 
 
     G_i + Z_i = I,   Z_i S_i = tau I,   use_l + slack_l = 1,   mu_l slack_l = tau
 
-Each step is Mehrotra's predictor and corrector along the HKM direction, in the frame where
-S is the identity and Z is diagonal.
+Each step is Mehrotra's predictor and corrector.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from underlay.dpc.dual_mac import DualMac
-from underlay.dpc.hessian import to_hermitian, to_real
-from underlay.dpc.newton_system import NewtonSystem
-from underlay.linalg import ComplexArray, FloatArray, adjoint, eigh, largest_eigenvalue
+from underlay.dpc.linearisation import Direction, Linearisation
+from underlay.linalg import ComplexArray, FloatArray, adjoint, eigh
 
-
-class _Direction(NamedTuple):
-    covariances: ComplexArray
-    duals: ComplexArray
-    multipliers: FloatArray
-    slacks: FloatArray
+_EXTRA_CORRECTORS = 3
 
 
 class InteriorPoint:
@@ -33,7 +24,6 @@ class InteriorPoint:
     def __init__(self, start: DualMac, gradients: ComplexArray, caution: float) -> None:
         """Begin near `start`, as far inside the cones as its distance from the optimum asks."""
         self._caution = caution
-        self._identity: np.ndarray = np.eye(gradients.shape[-1])
         # A deep null has a tiny multiplier. An equal barrier would hold it far above that.
         self._emphasis = np.maximum(start.problem.reach, 1) ** -0.5
         marginals, directions = eigh(gradients / start.price)
@@ -60,59 +50,45 @@ class InteriorPoint:
         self.complementarity = float(self._duals.sum() + multipliers @ self._slacks)
 
     def step(self) -> None:
-        point, duals, slacks, identity = self.point, self._duals, self._slacks, self._identity
-        factors, multipliers = point.factors, point.multipliers
-        dual_matrices = duals[..., None] * identity
-        pair_duals = 0.5 * (duals[..., :, None] + duals[..., None, :])
-        slack_ratios = slacks / multipliers
-        system = NewtonSystem(point, pair_duals, slack_ratios)
-        gradient_error = to_real(point.scaled_gradients() - adjoint(factors) @ factors)
-        gradient_error += dual_matrices
-        use_error = point.use + slacks - 1
+        point = self.point
+        equations = Linearisation(point, self._duals, self._slacks)
+        guess = equations.predictor()
+        length = min(1.0, equations.longest_step(guess, roughly=True))
+        barrier = self._next_barrier(guess, length, equations.error)
+        move = equations.corrector(barrier, self._emphasis, guess, length)
+        longest = equations.longest_step(move)
+        # One stream in thousands can block the step, and correcting again costs far less than one.
+        for _ in range(_EXTRA_CORRECTORS):
+            if longest >= 1:
+                break
+            again = equations.corrector(barrier, self._emphasis, move, 1.0)
+            if (further := equations.longest_step(again)) <= longest:
+                break
+            move, longest = again, further
 
-        def direction(dual_target: FloatArray, slack_target: FloatArray) -> _Direction:
-            """Each target is the wanted change in Z, or slack, if S, or mu, stood still."""
-            real, moved = system.solve(gradient_error + dual_target, use_error + slack_target)
-            both = to_hermitian(np.array([real, dual_target - pair_duals * real]))
-            return _Direction(both[0], both[1], moved, slack_target - slack_ratios * moved)
+        closeness = self.complementarity / point.budget
+        length = min(1.0, longest * min(max(0.99, 1 - 10 * closeness), 0.999, 1 - self._caution))
+        if closeness > 0.03:
+            # Far from the optimum, a multiplier near zero would make R nearly singular.
+            length = min(
+                length, 0.9 / max(0.9, -float((move.multipliers / point.multipliers).min()))
+            )
+        root = np.linalg.cholesky(equations.identity + length * move.covariances)
+        duals = adjoint(root) @ (equations.dual_matrices + length * move.duals) @ root
+        self._slacks = self._slacks + length * move.slacks
+        self._settle(
+            point, point.multipliers + length * move.multipliers, point.factors @ root, duals
+        )
 
-        to_zero = -dual_matrices, -slacks
-        guess = direction(*to_zero)
-        length = min(1.0, self._longest_step(guess, roughly=True))
-        cross, cross_limits = guess.duals @ guess.covariances, guess.multipliers * guess.slacks
-        complementarity = self.complementarity
+    def _next_barrier(self, guess: Direction, length: float, error: float) -> float:
+        """tau: the further the predictor gets, the smaller."""
+        now = self.complementarity
         curved = float(
             np.vdot(guess.duals, guess.covariances).real + guess.multipliers @ guess.slacks
         )
-        predicted = max(0, 1 - length + length**2 * curved / complementarity)
-        # Closing the barrier much faster than the equations converge would jam at the boundary.
-        error = float(np.abs(gradient_error).sum() + multipliers @ np.abs(use_error))
-        shrink = max(predicted**2, 0.01 * error / complementarity, 1e-4, self._caution)
-        barrier = min(1, shrink) * complementarity / self._cone_size
-        move = direction(
-            to_zero[0] + barrier * identity - 0.5 * length * to_real(cross + adjoint(cross)),
-            to_zero[1] + (barrier * self._emphasis - length * cross_limits) / multipliers,
-        )
-
-        closeness = complementarity / point.budget
-        fraction = min(max(0.99, 1 - 10 * closeness), 0.999, 1 - self._caution)
-        length = min(1.0, fraction * self._longest_step(move))
-        if closeness > 0.03:
-            # Far from the optimum, a multiplier near zero would make R nearly singular.
-            length = min(length, 0.9 / max(0.9, -float((move.multipliers / multipliers).min())))
-        root = np.linalg.cholesky(identity + length * move.covariances)
-        self._slacks = slacks + length * move.slacks
-        moved_duals = adjoint(root) @ (dual_matrices + length * move.duals) @ root
-        self._settle(point, multipliers + length * move.multipliers, factors @ root, moved_duals)
-
-    def _longest_step(self, move: _Direction, *, roughly: bool = False) -> float:
-        """How far along `move` the point stays inside every cone; roughly, by diagonals alone."""
-        if roughly:
-            ratios = move.duals.diagonal(0, 2, 3).real / self._duals
-            matrices = -np.minimum(move.covariances.diagonal(0, 2, 3).real, ratios).min()
-        else:
-            scales = self._duals**-0.5
-            relative = move.duals * (scales[..., :, None] * scales[..., None, :])
-            matrices = largest_eigenvalue(-np.concatenate([move.covariances, relative])).max()
-        limits = np.minimum(move.multipliers / self.point.multipliers, move.slacks / self._slacks)
-        return 1 / max(1e-9, float(matrices), -float(limits.min()))
+        predicted = max(0, 1 - length + length**2 * curved / now)
+        # Closing it much faster than the equations converge would jam at the boundary, and so
+        # would closing it further than the tolerance asks.
+        enough = 0.4 * self.point.problem.source.options.tolerance * self.point.value
+        wanted = max(now * max(predicted**2, 1e-4, self._caution), 0.005 * error, enough)
+        return min(now, wanted) / self._cone_size

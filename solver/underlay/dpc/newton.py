@@ -63,14 +63,14 @@ def _regrouped(priced: Priced, scores: FloatArray, size: int) -> Priced:
 def _refine(priced: Priced, tolerance: float, caution: float) -> Generator[Iterate, None, float]:
     """Newton steps until they stall; returns the smallest gap that they reached."""
     method = InteriorPoint(priced.point, priced.gradients, caution)
+    yield _unpriced(method.point)
     best_gap, stalled, times_proven = np.inf, 0, 0
     while stalled < _STEPS_WITHOUT_PROGRESS * (1 + 10 * caution):
         method.step()
         point = method.point
         gap = method.complementarity / point.value
         if gap > 10 * tolerance and not priced.has_outsiders:
-            # Too early for a proof, so the bound is worked out only if the search ends here.
-            yield Iterate(point.assured_rate, precoder_of(point), dual=point, tidy=False)
+            yield _unpriced(point)
         else:
             priced = Priced(point)
             gap = abs(priced.gap)
@@ -82,6 +82,11 @@ def _refine(priced: Priced, tolerance: float, caution: float) -> Generator[Itera
         stalled = 0 if gap < 0.9 * best_gap else stalled + 1
         best_gap = min(best_gap, gap)
     return best_gap
+
+
+def _unpriced(point: DualMac) -> Iterate:
+    """Too early for a proof, so the bound is worked out only if the search ends here."""
+    return Iterate(point.assured_rate, precoder_of(point), dual=point, tidy=False)
 
 
 def _held_back_by_outsiders(priced: Priced) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.common import figure, seconds, table
 from benchmarks.workloads import cell, crowd, draws
@@ -54,7 +55,11 @@ def _sizes() -> None:
         ]
         for axes, name in ((band, "subcarriers"), (users, "users")):
             axes.set(xlabel=name, ylabel="ms")
-            axes.legend(fontsize="small")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+            axes.legend(fontsize="x-small")
     table(["shape", "subcarriers or users", "from, ms", "to, ms", "ratio"], rows)
 
 

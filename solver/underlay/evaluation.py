@@ -32,7 +32,8 @@ class LimitUse:
 @dataclass(frozen=True, eq=False)
 class UserRates:
     id: str | None
-    rate: float
+    rate: float  # with the user's own streams decoded jointly
+    stream_rate: float  # with each decoded alone, at its SINR; the same for Underlay's beams
     power: float
     stream_sinrs: FloatArray
 
@@ -56,7 +57,7 @@ def evaluate(
     *,
     encoding_order: Sequence[int] | None = None,
 ) -> Evaluation:
-    """Send the beams as they are; each stream is received by its own MMSE filter.
+    """Send the beams as they are, to MMSE receivers.
 
     `beamformers` is a `Solution`, or for each user [tx], [tx, stream] or [subcarrier, tx, stream].
     Without `stream_powers`, the columns carry their powers. Dirty-paper coding is assumed only
@@ -89,11 +90,15 @@ def evaluate(
     users, start = {}, 0
     for index in sequence:
         own = slice(start, start := start + beams[index].shape[1])
-        sinrs = _sinrs(source, index, sent, own, dirty_paper=order is not None)
-        rate = float(np.log1p(sinrs).sum() / (source.subcarriers * np.log(2)))
+        rows = _whitened_streams(source, index, sent, own, dirty_paper=order is not None)
+        joint = _successive_sinrs(rows)
+        sinrs = Uplink(rows, np.ones(rows.shape[:2])).sinrs if order is None else joint
+        rate, stream_rate = (
+            float(np.log1p(x).sum() / (source.subcarriers * np.log(2))) for x in (joint, sinrs)
+        )
         power = float(row_power(beams[index]).sum())
         users[index] = UserRates(
-            source.user_ids[index], rate, power, sinrs if source.wideband else sinrs[0]
+            source.user_ids[index], rate, stream_rate, power, sinrs if source.wideband else sinrs[0]
         )
     rates, uses = np.array([users[index].rate for index in range(count)]), _limit_uses(source, sent)
     return Evaluation(
@@ -137,9 +142,10 @@ def _beams(
     return np.broadcast_to(columns.swapaxes(-1, -2), (problem.subcarriers, streams, antennas))
 
 
-def _sinrs(
+def _whitened_streams(
     problem: CheckedProblem, user: int, sent: ComplexArray, own: slice, *, dirty_paper: bool
-) -> FloatArray:
+) -> ComplexArray:
+    """The user's own streams, [subcarrier, stream, rx], once all else that it hears is white."""
     heard = problem.channels[user] @ sent.swapaxes(1, 2) / np.sqrt(problem.noise_powers[user])
     if np.abs(heard).max() > 10 ** (LARGEST_SNR_DB / 20 + 3):
         raise refusal(
@@ -147,10 +153,11 @@ def _sinrs(
         )
     signal = heard[..., own].copy()
     heard[..., 0 if dirty_paper else own.start : own.stop] = 0
-    rows = adjoint(whiten_rows(heard)[0] @ signal)
-    if not dirty_paper:
-        return Uplink(rows, np.ones(rows.shape[:2])).sinrs
-    # A stream hears only its user's later ones: successive cancellation, from the last.
+    return adjoint(whiten_rows(heard)[0] @ signal)
+
+
+def _successive_sinrs(rows: ComplexArray) -> FloatArray:
+    """Each stream hears only its user's later ones. Their rates add up to log det."""
     canceller, filters = whiten_rows(rows := rows[:, ::-1])
     sinrs: FloatArray = (
         np.maximum(np.vecdot(filters, rows).real, 0) / canceller.diagonal(0, 1, 2).real

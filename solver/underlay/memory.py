@@ -41,6 +41,9 @@ def estimate_bytes(problem: CheckedProblem) -> int:
         each += _REAL * limits * (unknowns + 3 * limits)
         once += min(_NEWTON_BYTES, _REAL * subcarriers * unknowns**2)
         once += _COMPLEX * 4 * width * members * (max(streams, probes) + width**3)
+    if problem.options.precoding != "dpc":
+        heard = (min(antennas, users * width) + 3) * width
+        each += _COMPLEX * (4 * probes**2 + 2 * limits**2 + 8 * heard * (probes + antennas))
     return int(subcarriers * each + once + 4 * 2**20)
 
 

@@ -6,6 +6,7 @@ import socket
 import urllib.error
 import urllib.request
 
+import httpx
 import pytest
 
 from underlay_service.schema.responses import Problem
@@ -119,7 +120,7 @@ CASES = [
         "",
         "UNDERLAY_MAX_WORKING_BYTES",
     ),
-    ([GOOD], "", "expected an object"),
+    ([GOOD], "", "must be an object"),
     (
         '{"users": [{"channel": [1], "weight": 1, "weight": 2}], "total_power": 1}',
         "/users/0/weight",
@@ -141,7 +142,7 @@ def test_a_wrong_request(service, body, pointer, mend):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        (b"", "no text"),
+        (b"", "empty"),
         (b'{"users": [', "line 1"),
         (b'{"total_power": 1,5}', "decimal comma"),
         (b"{'users': []}", "double quotes"),
@@ -178,3 +179,9 @@ def test_a_large_body_is_refused_by_its_beginning_and_its_sender_hears_why(servi
     with pytest.raises(urllib.error.HTTPError) as refused:
         urllib.request.urlopen(f"{service.url}/v1/jobs", body)
     assert "at least 300 transmit antennas" in json.load(refused.value)["detail"]
+
+
+def test_endless_headers_are_cut_off(service):
+    with pytest.raises(httpx.TransportError):
+        service.http.get("/healthz", headers={"X-Padding": "x" * 20_000_000})
+    assert service.http.get("/healthz", headers={"X-Padding": "x" * 20_000}).status_code == 200

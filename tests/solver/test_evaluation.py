@@ -31,7 +31,10 @@ def test_by_hand(order, sinrs):
 
 def test_a_users_own_streams_disturb_each_other_unless_coded():
     problem, beams = Problem([User([1])], total_power=3), [np.sqrt([[2, 1]])]
-    assert_allclose(evaluate(problem, beams).users[0].stream_sinrs, [1, 1 / 3])
+    (user,) = evaluate(problem, beams).users
+    assert_allclose(
+        [*user.stream_sinrs, user.stream_rate, user.rate], [1, 1 / 3, np.log2(8 / 3), 2]
+    )
     assert_allclose(evaluate(problem, beams, encoding_order=[0]).users[0].stream_sinrs, [1, 1])
 
 

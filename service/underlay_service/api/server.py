@@ -5,12 +5,37 @@ import socket
 import sys
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from underlay_service import logs
 from underlay_service.api.app import create_app
 from underlay_service.jobs.wakeups import Wakeups
 from underlay_service.runtime.children import announce_ready, die_with_parent
 from underlay_service.settings import Settings
+
+_MOST_HEADER_BYTES = 64 * 2**10
+
+
+class _BoundedHeaders(HttpToolsProtocol):
+    """uvicorn's fast parser would buffer headers without end, from anyone, before any key check."""
+
+    _header_bytes: int | None = 0
+
+    def data_received(self, data: bytes) -> None:
+        if self._header_bytes is not None:
+            if self._header_bytes > _MOST_HEADER_BYTES:
+                self.transport.close()
+                return
+            self._header_bytes += len(data)
+        super().data_received(data)
+
+    def on_headers_complete(self) -> None:
+        self._header_bytes = None
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._header_bytes = 0
+        super().on_message_complete()
 
 
 class _Server(uvicorn.Server):
@@ -35,6 +60,7 @@ def main() -> None:
     app = create_app(settings)
     config = uvicorn.Config(
         app,
+        http=_BoundedHeaders,
         log_config=None,
         access_log=False,
         server_header=False,

@@ -1,5 +1,8 @@
 """The `underlay` command. Commands import what they need when run, so that `serve` starts fast."""
 
+import io
+import sys
+
 import typer
 
 from underlay_service.cli import roles, solve, verify
@@ -16,4 +19,7 @@ for command in (solve.solve, verify.verify, roles.serve, roles.api, roles.worker
 
 
 def main() -> None:
+    # An id may have letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="underlay")

@@ -30,9 +30,11 @@ class TooLargeError(ProblemError):
 def admit(body: bytes, settings: Settings) -> Submission:
     wire = validate(Request, parse_within_limits(body, settings))
     problem = wire.problem()
-    check_memory(estimate_bytes(checked(problem)), settings)
+    check_memory(estimate := estimate_bytes(checked(problem)), settings)
     result_bytes = _result_bytes(checked(problem), wire.output)
     payload = request.dumps(request.document(problem, wire.output))
+    # The worker also holds the request and the result, each as text and as arrays.
+    check_memory(estimate + 4 * len(payload) + 2 * result_bytes, settings)
     if len(payload) > LARGEST_VALUE_BYTES:
         raise too_large(
             f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"

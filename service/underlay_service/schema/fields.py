@@ -35,7 +35,7 @@ class WireModel(BaseModel):
     @classmethod
     def _check_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
-            raise ValueError(f"expected an object, got {units.quote(given)}")
+            raise ValueError(f"must be an object, not {units.quote(given)}")
         fields, kept, faults = cls.model_fields, {}, []
         for key, value in given.items():
             if key not in fields:

@@ -57,13 +57,17 @@ class UserRates(Response):
     id: str | None = Field(description="As in the request.")
     rate: float = Field(description="bit/s/Hz, averaged over subcarriers.")
     power: float = Field(description="Linear power, summed over subcarriers.")
-    stream_sinrs: RealArray = Field(
-        description="Linear SINRs, [d], whose rates add up to the user's." + _WIDE
-    )
+    stream_sinrs: RealArray = Field(description="Linear SINRs, [d]." + _WIDE)
+
+
+class UserEvaluation(UserRates):
+    """rate is with the user's own streams decoded jointly."""
+
+    stream_rate: float = Field(description="bit/s/Hz with each stream decoded alone, at its SINR.")
 
 
 class UserResult(UserRates):
-    """d = min(Nr, Nt)."""
+    """d = min(Nr, Nt). The streams' rates, at their SINRs, add up to the user's."""
 
     covariance: ComplexArray | None = Field(
         description="Q = U diag(p) U^H, linear power, [Nt][Nt]." + _WIDE
@@ -120,7 +124,7 @@ class Result(Response):
 
 
 class Evaluation(Response):
-    """What the given beams achieve, each stream received by its own MMSE filter."""
+    """What the given beams achieve, at MMSE receivers."""
 
     feasible: bool = Field(description="Whether every limit holds.")
     weighted_sum_rate: float = Field(description="bit/s/Hz.")
@@ -128,7 +132,7 @@ class Evaluation(Response):
     encoding_order: list[int] | None = Field(
         description="null where no dirty-paper coding was assumed."
     )
-    users: list[UserRates] = Field(description="In the request's order.")
+    users: list[UserEvaluation] = Field(description="In the request's order.")
     constraints: CheckedLimits = Field(description="Shaped like the request's limits.")
 
 

@@ -28,14 +28,14 @@ def to_utf8(body: bytes) -> bytes:
     try:
         return body.decode(encoding).removeprefix("\ufeff").encode()
     except UnicodeError:
-        raise _not_json(f"the text looks like {encoding} but is not: save it as UTF-8") from None
+        raise _not_json(f"looks like {encoding} but is not: save it as UTF-8") from None
 
 
 def parse(body: bytes) -> Any:
     """NaN and Infinity pass, so that whoever reads them can name their field."""
     text = to_utf8(body)
     if not text or text.isspace():
-        raise _not_json("there is no text: send a JSON object")
+        raise _not_json("is empty: expected a JSON object")
     try:
         return jiter.from_json(
             text, allow_inf_nan=True, catch_duplicate_keys=True, cache_mode="keys"
@@ -62,7 +62,9 @@ def _not_json(detail: str) -> NotJsonError:
 
 
 def _likely_cause(text: bytes, message: str) -> str:
-    if "unicode code point" in message:
+    try:
+        text.decode()
+    except UnicodeError:
         return ". It is in a legacy code page: save it as UTF-8"
     place = re.search(r"line (\d+) column (\d+)$", message)
     if place is None:
@@ -105,4 +107,4 @@ def _repeated_key(text: bytes) -> ProblemError:
             if isinstance(child, _Pairs)
             or (isinstance(child, list) and child and isinstance(child[0], _Pairs))
         ]
-    return refusal("", "a key is repeated within one object: keep one")
+    return refusal("", "has a key that is repeated within one object: keep one")

@@ -20,8 +20,8 @@ from underlay.scaling import ScaledProblem
 
 Outcome = TypeVar("Outcome")
 
-# Most steps and accuracy, for comparing candidates and for the winner.
-_ROUGHLY, _FULLY = (10, 1e-3), (1000, 3e-5)
+# Most steps, and accuracy: to compare candidates; for the winner; for it if that is slow to come.
+_ROUGHLY, _FINELY, _AT_LEAST = (10, 1e-3), (16, 1e-6), (1000, 3e-5)
 # The search's breadth. Counts, not times, so that the answer is the same on every run.
 _ROUNDS, _STREAMS_IN_RIVALS, _MOST_RIVALS, _NOMINEES = 3, 56, 12, 4
 
@@ -42,7 +42,9 @@ def best_linear(problem: ScaledProblem) -> Iterator[Iterate]:
     (streams, multipliers), (rival, _) = starts if design.rate >= its_rate else starts[::-1]
     settled = yield from polish(problem, streams, multipliers, *_ROUGHLY)
     best = yield from _improve(problem, settled, rival)
-    yield from polish(problem, best.streams, best.multipliers, *_FULLY)
+    best = yield from polish(problem, best.streams, best.multipliers, *_FINELY)
+    if best.steps > _FINELY[0]:
+        yield from polish(problem, best.streams, best.multipliers, *_AT_LEAST)
 
 
 def _in_full(

@@ -30,6 +30,8 @@ def publish(proof: Iterate, rate: float) -> tuple[Certificate, float] | None:
 def _better_conditioned(dual: DualMac) -> DualMac | None:
     """Slack power limits may have prices so near zero that R is all but singular."""
     problem = dual.problem
+    if dual.multipliers.min() * _LARGEST_CONDITION >= dual.budget * problem.traces.max():
+        return None
     floor = (problem.traces * problem.spread(dual.multipliers)).sum(
         axis=1
     ).max() / _LARGEST_CONDITION

@@ -30,13 +30,15 @@ class InteriorPoint:
         self._cone_size = marginals.size + float(self._emphasis.sum())
         use = start.use / start.price
         excess = float(max(marginals.max(), use.max())) - 1
-        margin = min(max(0.15 * excess, 1e-5, caution), 1)
+        margin = min(max(0.1 * excess, 1e-5, caution), 1)
         barrier = 0.25 * margin * min(1, 10 * margin) * start.spent / marginals.size
         shortfalls = (np.maximum(1 - marginals, 0) + margin)[..., None, :]
         self._slacks = np.maximum(1 - use, 0) + margin
         multipliers = start.price * start.multipliers + barrier * self._emphasis / self._slacks
         back = adjoint(directions)
-        covariances = start.price * start.factors @ adjoint(start.factors)
+        # The gradients are at hand, so one more multiplicative step is free.
+        moved = 0.5 * (start.factors + gradients @ start.factors / start.price)
+        covariances = start.price * moved @ adjoint(moved)
         factors = np.linalg.cholesky(covariances + (directions * (barrier / shortfalls)) @ back)
         duals = adjoint(factors) @ (directions * shortfalls) @ back @ factors
         self._settle(start, multipliers, factors, duals)
@@ -67,7 +69,7 @@ class InteriorPoint:
             move, longest = again, further
 
         closeness = self.complementarity / point.budget
-        length = min(1.0, longest * min(max(0.99, 1 - 10 * closeness), 0.999, 1 - self._caution))
+        length = min(1.0, longest * min(max(0.995, 1 - 10 * closeness), 0.999, 1 - self._caution))
         if closeness > 0.03:
             # Far from the optimum, a multiplier near zero would make R nearly singular.
             length = min(
@@ -90,5 +92,5 @@ class InteriorPoint:
         # Closing it much faster than the equations converge would jam at the boundary, and so
         # would closing it further than the tolerance asks.
         enough = 0.4 * self.point.problem.source.options.tolerance * self.point.value
-        wanted = max(now * max(predicted**2, 1e-4, self._caution), 0.005 * error, enough)
+        wanted = max(now * max(predicted**2.5, 1e-4, self._caution), 0.005 * error, enough)
         return min(now, wanted) / self._cone_size

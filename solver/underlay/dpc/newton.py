@@ -69,7 +69,7 @@ def _refine(priced: Priced, tolerance: float, caution: float) -> Generator[Itera
         method.step()
         point = method.point
         gap = method.complementarity / point.value
-        if gap > 10 * tolerance and not priced.has_outsiders:
+        if gap > 4 * tolerance and not priced.has_outsiders:
             yield _unpriced(point)
         else:
             priced = Priced(point)

@@ -21,7 +21,7 @@ _PLAIN_STEPS = 3
 
 
 def first_point(problem: ScaledProblem) -> DualMac:
-    """Powers in proportion to the weights, as at high SNR, for the most promising users."""
+    """Powers that follow the weights, as at high SNR, for the most promising users."""
     subcarriers, users, width, antennas = problem.channels.shape
     size, audible = first_size(users, width, antennas), problem.audible
     if size < users:
@@ -31,7 +31,9 @@ def first_point(problem: ScaledProblem) -> DualMac:
         audible = audible[members.index]
     else:
         members = WorkingSet.everyone(problem)
-    powers = members.channels.any(axis=3) * (audible * members.weights)[..., None]
+    # Where streams outnumber antennas, the heavier users crowd out the others.
+    emphasis = 2 if size * width > 2 * antennas else 1
+    powers = members.channels.any(axis=3) * (audible * members.weights**emphasis)[..., None]
     factors = np.sqrt(powers / powers.sum())[..., None] * np.eye(width, dtype=complex)
     return DualMac(problem, members, first_multipliers(problem), factors)
 

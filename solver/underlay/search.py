@@ -46,7 +46,7 @@ class Search:
 
     def follow(self, iterates: Iterator[Iterate]) -> None:
         """Until the answer is proven, the method ends, or there is a `stop_reason`."""
-        previous = self.seconds
+        previous, last_step = self.seconds, 0.0
         try:
             for iterate in iterates:
                 self._take(iterate)
@@ -55,7 +55,10 @@ class Search:
                 if self.iterations >= (self._options.max_iterations or DEFAULT_MAX_ITERATIONS):
                     self.stop_reason = f"max_iterations ({self.iterations}) was reached"
                 now = self.seconds
-                if self.must_stop(reserve=now - previous):
+                # Leave time for another iteration like this one, and for the last step, which
+                # costs about as much as the first.
+                last_step = last_step or now
+                if self.must_stop(reserve=now - previous + last_step):
                     break
                 previous = now
             self._price_latest()

@@ -74,7 +74,7 @@ def save_v73(name, variables):
         for item in variables.items():
             write(file, *item)
     with open(name, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+        file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])

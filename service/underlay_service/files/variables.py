@@ -50,7 +50,7 @@ def holds_arrays(path: Path) -> bool:
 def read_variables(path: Path) -> dict[str, Variable]:
     """The format is told from the content, since files get renamed."""
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(516)
     if start.startswith((b"# Created by Octave", b"Octave-1", b"\x89HDF", b"\x1f\x8b")):
         raise FileError(f"{path} is not in a MATLAB format: in Octave, use save -v7.")
     if not start.startswith((b"\x93NUMPY", b"PK")) and path.suffix.lower() in (".npy", ".npz"):
@@ -61,7 +61,7 @@ def read_variables(path: Path) -> dict[str, Variable]:
     try:
         if start.startswith((b"\x93NUMPY", b"PK")):
             found = list(_numpy(path))
-        elif start.startswith(b"MATLAB 7.3"):
+        elif start[512:] == b"\x89HDF":  # version 7.3, whatever the text before it says
             with h5py.File(path, "r") as file:
                 found = list(_hdf5(file, ""))
         else:

@@ -1,0 +1,107 @@
+"""The docs' examples run, their links lead somewhere, and the wheel works by itself."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.problems import as_request, example_three
+from tests.support.service import Service, environment
+from underlay_service.settings import Settings
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+# Installing is what brought the tests here, and containers have tests of their own.
+COMMANDS = [
+    b for page in PAGES for b in blocks(page, "sh") if not re.search(r"^(make|docker) ", b, re.M)
+]
+
+
+@pytest.mark.parametrize("script", COMMANDS, ids=lambda script: script[:40])
+def test_commands(script, service, program, tmp_path):
+    program("curl")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    script = script.replace("http://127.0.0.1:8000", service.url).replace("curl ", "curl --fail ")
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["sh", "-ec", script],
+        cwd=tmp_path,
+        env=environment() | path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search("weighted.sum.rate|bit/s/Hz", done.stdout)
+
+
+def test_python(service):
+    names = {}
+    exec(
+        "".join(blocks(ROOT / "docs/python.md", "python")).replace(
+            "http://127.0.0.1:8000", service.url
+        ),
+        names,
+    )
+    assert names["solution"].weighted_sum_rate > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)$", (page.parent / target).read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_setting_is_documented():
+    documented = re.findall(
+        r"^\| `UNDERLAY_(\w+)`", (ROOT / "docs/operations.md").read_text(), re.M
+    )
+    assert {name.lower() for name in documented} == set(Settings.model_fields)
+
+
+def test_the_papers_figures_are_drawn(tmp_path):
+    subprocess.run(
+        [sys.executable, ROOT / "examples/paper_figures.py", tmp_path],
+        check=True,
+        capture_output=True,
+    )
+    shown = re.findall(r"figures/(\w+\.png)", (ROOT / "docs/paper.md").read_text())
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(shown)
+
+
+def test_the_wheel_serves_outside_the_checkout(folder):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / "venv"], check=True)
+    (packages,) = folder.glob("venv/lib/*/site-packages")
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(packages)
+    assert {path.name for path in packages.iterdir() if "dist-info" not in path.name} == {
+        "underlay",
+        "underlay_service",
+    }
+    # The dependencies, without the link to the checkout that lies among them.
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    with Service(
+        folder, command=[folder / "venv/bin/python", "-m", "underlay_service", "serve"]
+    ) as service:
+        assert service.solve(as_request(example_three()))["status"] == "optimal"
+        assert service.http.get("/static/app.js").status_code == 200

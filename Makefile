@@ -12,7 +12,7 @@ run: $(VENV)/.runtime ## Start the service, solve an example through it, and kee
 install: $(VENV)/.runtime
 
 test: lint ## Every check
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -32,9 +32,9 @@ bench: $(VENV)/.dev ## Run on an idle machine
 figures: $(VENV)/.runtime ## Redraw the paper's examples
 	$(BIN)/python examples/paper_figures.py docs/figures
 
-# Add UPGRADE=--upgrade to move to newer releases.
+# One version for every Python, so that mypy agrees on all. UPGRADE=--upgrade moves to newer ones.
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes \
-	--no-header --no-annotate $(UPGRADE)
+	--no-header --no-annotate --fork-strategy fewest $(UPGRADE)
 lock: $(VENV)/.dev
 	$(COMPILE) pyproject.toml -o requirements/runtime.txt
 	$(COMPILE) --group build -c requirements/runtime.txt -o requirements/build.txt

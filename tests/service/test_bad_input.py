@@ -146,7 +146,6 @@ def test_a_wrong_request(service, body, pointer, mend):
         (b'{"users": [', "line 1"),
         (b'{"total_power": 1,5}', "decimal comma"),
         (b"{'users': []}", "double quotes"),
-        ('{"total_power": \u22123}'.encode(), "Unicode minus"),
         ('{"users": [{"id": "caf\u00e9"}]}'.encode("cp1252"), "UTF-8"),
     ],
 )

@@ -12,7 +12,7 @@ import pytest
 RATE = math.log2(226)
 PRIMARY = {"channel": {"re": [1, 0, 0]}, "interference_limit": 1}
 CLEAN = {
-    "users": [{"id": "caf\u00e9", "channel": {"re": [[3, 0, 0]], "im": [[0, -4, 0]]}}],
+    "users": [{"id": "caf\u00e9\u22121", "channel": {"re": [[3, 0, 0]], "im": [[0, -4, 0]]}}],
     "primary_users": [PRIMARY],
     "total_power": 10,
 }
@@ -48,12 +48,13 @@ def test_arrays(service, channel):
         TEXT.encode("utf-16-le"),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("-4", "\u22124").replace(": ", ":\u00a0").encode(),
     ],
-    ids=["bom", "utf-16", "utf-16-le", "utf-16-be", "crlf"],
+    ids=["bom", "utf-16", "utf-16-le", "utf-16-be", "crlf", "typeset"],
 )
 def test_encodings(service, body):
     (user,) = service.solve(body)["users"]
-    assert (user["id"], user["rate"]) == ("caf\u00e9", pytest.approx(RATE, 1e-6))
+    assert (user["id"], user["rate"]) == ("caf\u00e9\u22121", pytest.approx(RATE, 1e-6))
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,9 @@ def test_a_file_with_markup_in_its_ids_and_every_form_of_primary_user(page, serv
         {"channel": [f"{z.real:e} {z.imag:+f}i" for z in toward(60)], "interference_limit": 1e6}
     )
     open_page(page, service)
-    solved(page, lambda: upload(page, json.dumps(request).encode("utf-16")))
+    solved(
+        page, lambda: upload(page, json.dumps(request).replace(": ", ":\u00a0").encode("utf-16"))
+    )
     assert trace(page, "rates")["x"] == [pytest.approx(math.log2(4))]
     assert [
         shape["x0"]

@@ -11,6 +11,8 @@ import jiter
 from underlay.errors import ProblemError, refusal
 from underlay.units import quote
 
+_TYPESET = {"\u2212".encode(): b"-", "\u00a0".encode(): b" "}
+
 
 class NotJsonError(ProblemError):
     """The text is not JSON at all."""
@@ -42,11 +44,21 @@ def parse(body: bytes) -> Any:
         )
     except ValueError as error:
         message = str(error)
+    if (retyped := _retyped(text)) != text:
+        return parse(retyped)
     if "recursion limit" in message:
         raise refusal("", "is nested too deeply: no array has more than three axes")
     if "duplicate key" in message.lower():
         raise _repeated_key(text)
     raise _not_json(f"is not JSON: {message}{_likely_cause(text, message)}")
+
+
+def _retyped(text: bytes) -> bytes:
+    """With the minus signs and spaces of a typeset page made plain, outside strings only."""
+    if not any(typeset in text for typeset in _TYPESET):
+        return text
+    strings_or_typeset = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|' + b"|".join(_TYPESET)
+    return re.sub(strings_or_typeset, lambda found: _TYPESET.get(found[0], found[0]), text)
 
 
 def parse_beginning(head: bytes) -> Any:
@@ -73,8 +85,6 @@ def _likely_cause(text: bytes, message: str) -> str:
     before, after = line[max(0, column - 20) : column], line[max(0, column) : column + 20]
     if re.search(rb"\d,$", before) and after[:1].isdigit():
         return ". That looks like a decimal comma: use a decimal point"
-    if after.startswith("\u2212".encode()):
-        return ". That is a Unicode minus: use a hyphen, or put the number in quotes"
     if after.startswith((b"'", "\u201c".encode(), "\u201d".encode())):
         return '. JSON needs plain double quotes (")'
     if after.startswith((b"//", b"/*", b"#")):

@@ -38,5 +38,7 @@ export function readRequest() {
 export function parseFile(bytes) {
   const [first, second] = new Uint8Array(bytes);
   const encoding = first === 0xfe || first === 0 ? "utf-16be" : first === 0xff || second === 0 ? "utf-16le" : "utf-8";
-  return JSON.parse(new TextDecoder(encoding).decode(bytes));
+  const plain = { "\u2212": "-", "\u00a0": " " };
+  const text = new TextDecoder(encoding).decode(bytes);
+  return JSON.parse(text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[\u2212\u00a0]/g, (found) => plain[found] ?? found));
 }

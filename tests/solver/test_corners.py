@@ -24,6 +24,11 @@ def test_hard_problems_are_solved_and_proven(seed):
     solve_optimally(hard_problem(seed))
 
 
+@pytest.mark.parametrize("seed", [19566, 21114, 27831])
+def test_a_nearly_flat_optimum_at_low_snr(seed):
+    solve_optimally(hard_problem(seed))
+
+
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.parametrize("method", ["newton", "sipa"])
 def test_an_unfinished_answer_keeps_every_limit(seed, method):

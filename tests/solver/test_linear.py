@@ -26,7 +26,7 @@ def all_three(problem):
     return solutions
 
 
-@pytest.mark.parametrize("seed", [*range(60), 104, 695, 923])
+@pytest.mark.parametrize("seed", [*range(60), 104, 695, 923, 3483, 4222])
 def test_hard_problems_keep_the_order_of_the_precoders(seed):
     best, *simple = all_three(hard_problem(seed))
     assert best.status in ("optimal", "converged")

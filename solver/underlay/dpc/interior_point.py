@@ -53,7 +53,7 @@ class InteriorPoint:
 
     def step(self) -> None:
         point = self.point
-        equations = Linearisation(point, self._duals, self._slacks)
+        equations = Linearisation(point, self._duals, self._slacks, self._caution)
         guess = equations.predictor()
         length = min(1.0, equations.longest_step(guess, roughly=True))
         barrier = self._next_barrier(guess, length, equations.error)

@@ -10,7 +10,7 @@ import numpy as np
 from underlay.dpc.dual_mac import DualMac
 from underlay.dpc.hessian import to_hermitian, to_real
 from underlay.dpc.newton_system import NewtonSystem
-from underlay.linalg import ComplexArray, FloatArray, adjoint, largest_eigenvalue
+from underlay.linalg import ComplexArray, FloatArray, adjoint, column_products, largest_eigenvalue
 
 
 class Direction(NamedTuple):
@@ -21,19 +21,31 @@ class Direction(NamedTuple):
 
 
 class Linearisation:
-    def __init__(self, point: DualMac, duals: FloatArray, slacks: FloatArray) -> None:
+    def __init__(
+        self, point: DualMac, duals: FloatArray, slacks: FloatArray, caution: float
+    ) -> None:
         self._multipliers, self._duals, self._slacks = point.multipliers, duals, slacks
         self.identity: np.ndarray = np.eye(duals.shape[-1])
         self.dual_matrices = duals[..., None] * self.identity
         self._pair_duals = 0.5 * (duals[..., :, None] + duals[..., None, :])
         self._slack_ratios = slacks / point.multipliers
-        self._system = NewtonSystem(point, self._pair_duals, self._slack_ratios)
         excess = point.scaled_gradients() - adjoint(point.factors) @ point.factors
         self._gradient_error = to_real(excess) + self.dual_matrices
         self._use_error = point.use + slacks - 1
         self.error = float(
             np.abs(self._gradient_error).sum() + point.multipliers @ np.abs(self._use_error)
         )
+
+        covariance_barrier, multiplier_barrier = self._pair_duals, self._slack_ratios
+        if caution:
+            # Levenberg's damping: long steps along a flat direction undo the other equations.
+            damping = 10 * caution * min(1, self.error / point.budget)
+            powers = np.sqrt(column_products(point.factors, point.factors))
+            covariance_barrier = (
+                covariance_barrier + damping * powers[..., None] * powers[..., None, :]
+            )
+            multiplier_barrier = multiplier_barrier + damping / point.multipliers
+        self._system = NewtonSystem(point, covariance_barrier, multiplier_barrier)
 
     def predictor(self) -> Direction:
         """Aims at no barrier at all."""

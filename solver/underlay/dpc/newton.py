@@ -17,7 +17,7 @@ from underlay.memory import newton_fits
 from underlay.scaling import ScaledProblem
 from underlay.working_set import WorkingSet, largest_size
 
-# After a failure, start again deeper inside the cones and with shorter steps.
+# After a failure, start again deeper inside the cones and with shorter, damped steps.
 _CAUTIONS = (0.0, 0.03, 0.3)
 _STEPS_WITHOUT_PROGRESS = 8
 _ROUNDING_GAP = 1e-11

@@ -65,9 +65,8 @@ def _worth_another_step(gaps: list[float], priced: Priced) -> bool:
     this = 40 * streams**2 * antennas + 12 * streams**3 + 4e6 / subcarriers
     steps_per_digit = 2 + 2 * newton / this
     window = int(max(3 if priced.has_outsiders else 1, steps_per_digit * 0.5))
-    return len(gaps) <= window + 1 or gaps[-1] < gaps[-1 - window] * 0.1 ** (
-        window / steps_per_digit
-    )
+    wanted = float(0.1 ** (window / steps_per_digit))
+    return len(gaps) <= window + 1 or gaps[-1] < wanted * gaps[-1 - window]
 
 
 class _Ascent:

@@ -22,7 +22,7 @@ class Polished(NamedTuple):
     streams: StreamList
     multipliers: FloatArray
     price: float
-    steps: int = 0
+    steps: int = 0  # one more than were allowed, if it did not settle
 
 
 def polish(
@@ -66,28 +66,28 @@ def polish(
         along = float(np.vdot(velocity, slope.gradient).real)
         uphill = uphill + 1 if along > 0 else 0
         merit = value - float(multipliers @ np.abs(use - price))
-        length = (
-            max(0.05, 0.6 * length) if merit < last_merit and along < 0 else min(1.0, 1.2 * length)
-        )
+        overshot = merit < last_merit and along < 0
+        length = max(0.05, 0.6 * length) if overshot else min(1.0, 1.2 * length)
         planned = length * push + momentum_after(uphill) * velocity
 
+        curvature, sensitivity = _coupling(problem, whitener, uplink, slope)
         # The multipliers move so that the limits hold after the streams have answered them.
-        probes = whitened_probes(problem, whitener)
-        curvature = multiplier_curvature(
-            problem, probes, uplink.half_filtered, uplink.beams, 1 / np.maximum(weights, 1e-100)
-        )
-        sensitivity = slope.sensitivity(probes) @ problem.gains
-        response = (length * slope.compliance @ sensitivity).reshape(
-            len(vectors), -1, table.shape[1]
-        )
+        response = (length * slope.compliance @ sensitivity).reshape(len(users), -1, table.shape[1])
         back = 2 * adjoint(sensitivity.reshape(response.shape))
-        expected = use - problem.collect((back @ planned.reshape(len(vectors), -1, 1))[..., 0].real)
-        move = repricer.move(
-            multipliers, expected - price, price, curvature + (back @ response).real
-        )
-        velocity = (
-            planned + (response @ problem.spread(move)[..., None]).reshape(vectors.shape)
-        ) * live
+        expected = use - problem.collect((back @ planned.reshape(len(users), -1, 1))[..., 0].real)
+        curvature += (back @ response).real
+        move = repricer.move(multipliers, expected - price, price, curvature)
+        answer = (response @ problem.spread(move)[..., None]).reshape(vectors.shape)
+        velocity = (planned + answer) * live
         vectors = (vectors + velocity) * ~dying[..., None]
         multipliers, last_merit = on_budget(multipliers + move), merit
     return best._replace(steps=step)
+
+
+def _coupling(
+    problem: ScaledProblem, whitener: ComplexArray, uplink: Uplink, slope: Slope
+) -> tuple[FloatArray, ComplexArray]:
+    """How each multiplier moves the limits' use, and the streams' gradient."""
+    probes, stiffness = whitened_probes(problem, whitener), 1 / np.maximum(uplink.weights, 1e-100)
+    curvature = multiplier_curvature(problem, probes, uplink.half_filtered, uplink.beams, stiffness)
+    return curvature, slope.sensitivity(probes) @ problem.gains

@@ -80,8 +80,7 @@ def _select(problem: ScaledProblem, whitener: ComplexArray) -> _Selection:
     subcarriers, _, width, antennas = problem.channels.shape
     whitened = whiten(problem.channels, whitener)
     gains, vectors = eigh(whitened @ adjoint(whitened))
-    weights = problem.weights[:, None]
-    promise = weights * np.log1p(np.abs(gains) * (weights / (subcarriers * antennas)))
+    promise = problem.weights[:, None] * np.log1p(np.abs(gains) / (subcarriers * antennas))
     chosen = (-promise).reshape(subcarriers, -1).argsort()[:, : antennas + 2 + antennas // 8]
     modes = gather((adjoint(vectors) @ problem.channels).reshape(subcarriers, -1, antennas), chosen)
     owners = chosen // width
@@ -92,11 +91,14 @@ def _select(problem: ScaledProblem, whitener: ComplexArray) -> _Selection:
 
 def _drop_harmful(rows: ComplexArray, weights: FloatArray) -> tuple[FloatArray, Uplink]:
     """Drop streams that cost the others more than they carry, several unrelated ones at a time."""
-    powers, price = water_fill(row_power(rows), weights)
+    powers, _ = water_fill(row_power(rows), weights)
     # Of twins, exactly one must look worse.
     tilt = 1 + 1e-6 * np.arange(powers.shape[1])
+    # The most promising stream stays: in a crowd it hurts the others most, yet is worth them all.
+    tilt[0] = 0
     while True:
         uplink = Uplink(rows * np.sqrt(powers)[..., None], weights)
+        price = np.vdot(uplink.beams, uplink.beams).real
         overlaps = squared(uplink.errors) / (
             uplink.own_errors[:, None] * uplink.own_errors[..., None]
         )
@@ -112,4 +114,4 @@ def _drop_harmful(rows: ComplexArray, weights: FloatArray) -> tuple[FloatArray, 
         share = float(kept.sum())
         if share == 0 or np.count_nonzero(kept) == np.count_nonzero(powers):
             return powers, uplink
-        powers, price = kept / share, price * share
+        powers = kept / share

@@ -1,5 +1,8 @@
 """Publishes the point that proves a bound, in a form that plain arithmetic can recheck."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from underlay.dpc.dual_mac import DualMac
@@ -11,8 +14,8 @@ from underlay.solution import Certificate
 
 # Below this many nats a stream, log det(I + x) keeps too few digits.
 _FAINT_RATE = 1e-8
-# Beyond this condition number, a Cholesky factorisation of R may fail.
-_LARGEST_CONDITION = 1e13
+# Condition numbers to bring R down to, as far as the tolerance allows, lest Cholesky fail on it.
+_CONDITIONS = (3e15, 1e15, 1e14, 1e13)
 
 
 def publish(proof: Iterate, rate: float) -> tuple[Certificate, float] | None:
@@ -21,20 +24,19 @@ def publish(proof: Iterate, rate: float) -> tuple[Certificate, float] | None:
     if dual is None:
         return None
     acceptable = max(bound, rate / (1 - dual.problem.source.options.tolerance))
-    for ease in (_better_conditioned, _without_logarithms):
+    eases: list[Callable[[DualMac], DualMac | None]] = [_without_logarithms]
+    if dual.multipliers.min() * min(_CONDITIONS) < dual.budget * dual.problem.traces.max():
+        eases[:0] = [partial(_better_conditioned, condition=each) for each in _CONDITIONS]
+    for ease in eases:
         if (easier := ease(dual)) is not None and (its_bound := Priced(easier).bound) <= acceptable:
             dual, bound = easier, its_bound
     return _in_callers_units(dual, bound), max(bound, rate)
 
 
-def _better_conditioned(dual: DualMac) -> DualMac | None:
+def _better_conditioned(dual: DualMac, condition: float) -> DualMac | None:
     """Slack power limits may have prices so near zero that R is all but singular."""
     problem = dual.problem
-    if dual.multipliers.min() * _LARGEST_CONDITION >= dual.budget * problem.traces.max():
-        return None
-    floor = (problem.traces * problem.spread(dual.multipliers)).sum(
-        axis=1
-    ).max() / _LARGEST_CONDITION
+    floor = (problem.traces * problem.spread(dual.multipliers)).sum(axis=1).max() / condition
     powers = problem.columns < len(problem.limits.values) - len(problem.source.primaries)
     multipliers = dual.multipliers.copy()
     prices = multipliers[: powers.sum()]

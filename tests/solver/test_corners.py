@@ -24,7 +24,7 @@ def test_hard_problems_are_solved_and_proven(seed):
     solve_optimally(hard_problem(seed))
 
 
-@pytest.mark.parametrize("seed", [19566, 21114, 27831])
+@pytest.mark.parametrize("seed", [10903, 14711, 19566, 21114, 27831])
 def test_a_nearly_flat_optimum_at_low_snr(seed):
     solve_optimally(hard_problem(seed))
 

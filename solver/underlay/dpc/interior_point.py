@@ -21,9 +21,11 @@ _EXTRA_CORRECTORS = 3
 class InteriorPoint:
     """Holds the current `point`; `step` moves it."""
 
-    def __init__(self, start: DualMac, gradients: ComplexArray, caution: float) -> None:
+    def __init__(
+        self, start: DualMac, gradients: ComplexArray, caution: float, damping: float
+    ) -> None:
         """Begin near `start`, as far inside the cones as its distance from the optimum asks."""
-        self._caution = caution
+        self._caution, self._damping = caution, damping
         # A deep null has a tiny multiplier. An equal barrier would hold it far above that.
         self._emphasis = np.maximum(start.problem.reach, 1) ** -0.5
         marginals, directions = eigh(gradients / start.price)
@@ -53,7 +55,7 @@ class InteriorPoint:
 
     def step(self) -> None:
         point = self.point
-        equations = Linearisation(point, self._duals, self._slacks, self._caution)
+        equations = Linearisation(point, self._duals, self._slacks, self._damping)
         guess = equations.predictor()
         length = min(1.0, equations.longest_step(guess, roughly=True))
         barrier = self._next_barrier(guess, length, equations.error)

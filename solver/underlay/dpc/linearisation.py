@@ -22,7 +22,7 @@ class Direction(NamedTuple):
 
 class Linearisation:
     def __init__(
-        self, point: DualMac, duals: FloatArray, slacks: FloatArray, caution: float
+        self, point: DualMac, duals: FloatArray, slacks: FloatArray, damping: float
     ) -> None:
         self._multipliers, self._duals, self._slacks = point.multipliers, duals, slacks
         self.identity: np.ndarray = np.eye(duals.shape[-1])
@@ -37,9 +37,9 @@ class Linearisation:
         )
 
         covariance_barrier, multiplier_barrier = self._pair_duals, self._slack_ratios
-        if caution:
+        if damping:
             # Levenberg's damping: long steps along a flat direction undo the other equations.
-            damping = 10 * caution * min(1, self.error / point.budget)
+            damping *= min(1, self.error / point.budget)
             powers = np.sqrt(column_products(point.factors, point.factors))
             covariance_barrier = (
                 covariance_barrier + damping * powers[..., None] * powers[..., None, :]

@@ -17,8 +17,8 @@ from underlay.memory import newton_fits
 from underlay.scaling import ScaledProblem
 from underlay.working_set import WorkingSet, largest_size
 
-# After a failure, start again deeper inside the cones and with shorter, damped steps.
-_CAUTIONS = (0.0, 0.03, 0.3)
+# Caution and damping. After a failure: deeper inside the cones, with shorter or damped steps.
+_ATTEMPTS = ((0.0, 0.0), (0.03, 0.0), (0.03, 0.3), (0.3, 0.0), (0.03, 0.03), (0.3, 3.0))
 _STEPS_WITHOUT_PROGRESS = 8
 _ROUNDING_GAP = 1e-11
 # Below this many entries in the Newton matrices, choosing users costs more than it saves.
@@ -28,9 +28,9 @@ _WORTH_PRUNING = 2500
 def newton(problem: ScaledProblem, tolerance: float) -> Iterator[Iterate]:
     """Ends only when rounding allows no more progress."""
     start = _prune((yield from screen(problem, tolerance)))
-    for caution in _CAUTIONS:
+    for caution, damping in _ATTEMPTS:
         try:
-            if (yield from _refine(start, tolerance, caution)) < _ROUNDING_GAP:
+            if (yield from _refine(start, tolerance, caution, damping)) < _ROUNDING_GAP:
                 return
         except (np.linalg.LinAlgError, FloatingPointError):
             continue
@@ -60,9 +60,11 @@ def _regrouped(priced: Priced, scores: FloatArray, size: int) -> Priced:
     return Priced(DualMac(point.problem, members, point.multipliers, factors, point.whitener))
 
 
-def _refine(priced: Priced, tolerance: float, caution: float) -> Generator[Iterate, None, float]:
+def _refine(
+    priced: Priced, tolerance: float, caution: float, damping: float
+) -> Generator[Iterate, None, float]:
     """Newton steps until they stall; returns the smallest gap that they reached."""
-    method = InteriorPoint(priced.point, priced.gradients, caution)
+    method = InteriorPoint(priced.point, priced.gradients, caution, damping)
     yield _unpriced(method.point)
     best_gap, stalled, times_proven = np.inf, 0, 0
     while stalled < _STEPS_WITHOUT_PROGRESS * (1 + 10 * caution):
@@ -78,7 +80,10 @@ def _refine(priced: Priced, tolerance: float, caution: float) -> Generator[Itera
             yield priced.iterate(tolerance, insist=times_proven > 2)
             if priced.has_outsiders and gap > tolerance and _held_back_by_outsiders(priced):
                 priced = _with_outsiders(priced)
-                method, best_gap = InteriorPoint(priced.point, priced.gradients, caution), np.inf
+                method, best_gap = (
+                    InteriorPoint(priced.point, priced.gradients, caution, damping),
+                    np.inf,
+                )
         stalled = 0 if gap < 0.9 * best_gap else stalled + 1
         best_gap = min(best_gap, gap)
     return best_gap

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.linalg import _umath_linalg
 from numpy.typing import NDArray
 from scipy.linalg.lapack import zpotrf, ztrtri
 
@@ -19,6 +20,12 @@ Arrays = TypeVar("Arrays", bound=tuple[NDArray[Any], ...])
 GRAM_CONDITION_LIMIT = 1e9
 # Complex entries in one temporary array: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 40_000
+
+# numpy.linalg's checks cost as much as a small factorisation, so its kernels are called directly.
+# They signal failure as an invalid value, which numpy is set to raise during a search.
+_eigenvalues: Callable[[ComplexArray], FloatArray] = _umath_linalg.eigvalsh_lo
+_eigenpairs: Callable[[ComplexArray], tuple[FloatArray, ComplexArray]] = _umath_linalg.eigh_lo
+cholesky: Callable[[ComplexArray], ComplexArray] = _umath_linalg.cholesky_lo
 
 
 @lru_cache(maxsize=256)
@@ -126,13 +133,13 @@ def largest_eigenvalue(matrices: ComplexArray) -> FloatArray:
     if matrices.shape[-1] == 2:
         first, last = matrices[..., 0, 0].real, matrices[..., 1, 1].real
         return 0.5 * (first + last) + np.hypot(0.5 * (first - last), np.abs(matrices[..., 1, 0]))
-    return np.linalg.eigvalsh(matrices)[..., -1].astype(float, copy=False)
+    return _eigenvalues(matrices)[..., -1]
 
 
 def eigh(matrices: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     """Ascending eigenvalues and eigenvectors; in closed form for many 2 x 2 matrices."""
     if matrices.shape[-1] != 2 or matrices.size < 128:
-        return np.linalg.eigh(matrices)
+        return _eigenpairs(matrices)
     first, last, corner = matrices[..., 0, 0].real, matrices[..., 1, 1].real, matrices[..., 1, 0]
     middle, half_gap, coupling = 0.5 * (first + last), 0.5 * (first - last), np.abs(corner)
     radius, angle = np.hypot(half_gap, coupling), 0.5 * np.arctan2(coupling, half_gap)

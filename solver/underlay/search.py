@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -61,9 +62,10 @@ class Search:
                 if self.must_stop(reserve=now - previous + last_step):
                     break
                 previous = now
-            self._price_latest()
         except (np.linalg.LinAlgError, FloatingPointError):
             self.stop_reason = "rounding ended the iteration"
+        with suppress(np.linalg.LinAlgError, FloatingPointError):
+            self._price_latest()
 
     def must_stop(self, reserve: float = 0.0) -> bool:
         if self.stop_reason is None:

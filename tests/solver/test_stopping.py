@@ -34,10 +34,10 @@ def test_a_tolerance_below_rounding_is_not_claimed():
 
 def test_the_caller_sees_progress_and_can_stop():
     seen = []
-    solution = solve(example_three(), on_progress=seen.append, should_stop=lambda: len(seen) == 2)
+    solution = solve(example_three(), on_progress=seen.append, should_stop=lambda: len(seen) == 3)
     assert solution.status == "stopped"
-    assert [progress.iteration for progress in seen] == [1, 2]
-    assert seen[0].relative_gap > seen[1].relative_gap >= solution.relative_gap
+    assert [progress.iteration for progress in seen] == [1, 2, 3]
+    assert seen[1].relative_gap > seen[2].relative_gap >= solution.relative_gap
 
 
 def test_the_history_closes_on_the_answer():

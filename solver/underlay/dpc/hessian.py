@@ -9,6 +9,7 @@ and each of these is a running sum over the members up to k.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,14 @@ def _sum_of_squares(summed: FloatArray) -> FloatArray:
     return both[:, ::2] + both[:, 1::2]
 
 
+@lru_cache(maxsize=32)
+def _own_identities(members: int, width: int) -> ComplexArray:
+    """For each member, the identity over its own streams and zero over the others'."""
+    owners = np.arange(members).repeat(width)
+    own = owners == np.arange(members)[:, None, None]
+    return np.asarray(np.eye(len(owners)) * own, complex)
+
+
 def _covariance_block(
     own: ComplexArray, others: ComplexArray, summer: FloatArray, out: FloatArray
 ) -> None:
@@ -87,8 +96,7 @@ def _covariance_block(
     panel, columns = streams // width, others.shape[-1] // width
     terms = own @ others
     # -P_k = L^-H L^-1 - I, over the streams up to k.
-    stream = np.arange(streams)
-    terms[:, stream // width, stream, stream - streams] -= 1
+    terms[:, :panel, :, -streams:] -= _own_identities(panel, width)
     summed = _sum_levels(summer, terms)
     if width == 1:
         out[:] = _sum_of_squares(summed).reshape(out.shape)

@@ -13,7 +13,7 @@ import numpy as np
 
 from underlay.dpc.dual_mac import DualMac
 from underlay.dpc.linearisation import Direction, Linearisation
-from underlay.linalg import ComplexArray, FloatArray, adjoint, eigh
+from underlay.linalg import ComplexArray, FloatArray, adjoint, cholesky, eigh
 
 _EXTRA_CORRECTORS = 3
 
@@ -41,7 +41,7 @@ class InteriorPoint:
         # The gradients are at hand, so one more multiplicative step is free.
         moved = 0.5 * (start.factors + gradients @ start.factors / start.price)
         covariances = start.price * moved @ adjoint(moved)
-        factors = np.linalg.cholesky(covariances + (directions * (barrier / shortfalls)) @ back)
+        factors = cholesky(covariances + (directions * (barrier / shortfalls)) @ back)
         duals = adjoint(factors) @ (directions * shortfalls) @ back @ factors
         self._settle(start, multipliers, factors, duals)
 
@@ -77,7 +77,7 @@ class InteriorPoint:
             length = min(
                 length, 0.9 / max(0.9, -float((move.multipliers / point.multipliers).min()))
             )
-        root = np.linalg.cholesky(equations.identity + length * move.covariances)
+        root = cholesky(equations.identity + length * move.covariances)
         duals = adjoint(root) @ (equations.dual_matrices + length * move.duals) @ root
         self._slacks = self._slacks + length * move.slacks
         self._settle(

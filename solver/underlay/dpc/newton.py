@@ -9,7 +9,7 @@ import numpy as np
 
 from underlay.dpc.dual_mac import DualMac
 from underlay.dpc.interior_point import InteriorPoint
-from underlay.dpc.pricing import Priced, precoder_of
+from underlay.dpc.pricing import Priced, unpriced
 from underlay.dpc.screening import screen
 from underlay.iterate import Iterate
 from underlay.linalg import FloatArray, row_power
@@ -65,14 +65,14 @@ def _refine(
 ) -> Generator[Iterate, None, float]:
     """Newton steps until they stall; returns the smallest gap that they reached."""
     method = InteriorPoint(priced.point, priced.gradients, caution, damping)
-    yield _unpriced(method.point)
+    yield unpriced(method.point)
     best_gap, stalled, times_proven = np.inf, 0, 0
     while stalled < _STEPS_WITHOUT_PROGRESS * (1 + 10 * caution):
         method.step()
         point = method.point
         gap = method.complementarity / point.value
         if gap > 4 * tolerance and not priced.has_outsiders:
-            yield _unpriced(point)
+            yield unpriced(point)
         else:
             priced = Priced(point)
             gap = abs(priced.gap)
@@ -87,11 +87,6 @@ def _refine(
         stalled = 0 if gap < 0.9 * best_gap else stalled + 1
         best_gap = min(best_gap, gap)
     return best_gap
-
-
-def _unpriced(point: DualMac) -> Iterate:
-    """Too early for a proof, so the bound is worked out only if the search ends here."""
-    return Iterate(point.assured_rate, precoder_of(point), dual=point, tidy=False)
 
 
 def _held_back_by_outsiders(priced: Priced) -> bool:

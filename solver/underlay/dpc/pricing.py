@@ -1,6 +1,7 @@
 """A point of the dual MAC judged over all users: its bound, its answer, and who should send."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,16 @@ class Priced:
             self.gradients = everyone[members.index]
         else:
             self.gradients = everyone = point.gradients(members)
-        # The rate that a unit of uplink power would buy each user, [subcarrier, user].
-        self.marginal_rates = largest_eigenvalue(everyone)
-        self.bound = point.bound(float(self.marginal_rates.max()))
+        self._all_gradients = everyone
+
+    @cached_property
+    def marginal_rates(self) -> FloatArray:
+        """The rate that a unit of uplink power would buy each user, [subcarrier, user]."""
+        return largest_eigenvalue(self._all_gradients)
+
+    @cached_property
+    def bound(self) -> float:
+        return self.point.bound(float(self.marginal_rates.max()))
 
     @property
     def gap(self) -> float:
@@ -60,3 +68,8 @@ class Priced:
 
 def precoder_of(point: DualMac) -> Callable[[], Precoder]:
     return lambda: Precoder(point.members.users, point.beams())
+
+
+def unpriced(point: DualMac) -> Iterate:
+    """Too early for a proof, so the bound is worked out only if the search ends here."""
+    return Iterate(point.assured_rate, precoder_of(point), dual=point, tidy=False)

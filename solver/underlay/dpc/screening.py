@@ -8,7 +8,7 @@ from collections.abc import Generator
 import numpy as np
 
 from underlay.dpc.dual_mac import DualMac
-from underlay.dpc.pricing import Priced
+from underlay.dpc.pricing import Priced, unpriced
 from underlay.iterate import Iterate
 from underlay.linalg import ComplexArray, FloatArray, row_power
 from underlay.memory import newton_fits
@@ -41,8 +41,8 @@ def first_point(problem: ScaledProblem) -> DualMac:
 def screen(problem: ScaledProblem, tolerance: float) -> Generator[Iterate, None, Priced]:
     """Step for as long as that closes the gap faster than Newton's method would."""
     best = priced = Priced(first_point(problem))
-    ascent, gaps, times_proven = _Ascent(), [priced.gap], 0
-    yield priced.iterate(tolerance)
+    ascent, gaps, times_proven = _Ascent(), [np.inf], 0
+    yield unpriced(priced.point)
     while _worth_another_step(gaps, priced):
         try:
             priced = Priced(ascent.step(priced))
@@ -50,7 +50,7 @@ def screen(problem: ScaledProblem, tolerance: float) -> Generator[Iterate, None,
             break
         times_proven += priced.gap <= tolerance
         yield priced.iterate(tolerance, insist=times_proven > 10)
-        best = priced if priced.gap < best.gap else best
+        best = priced if priced.gap < gaps[-1] else best
         gaps.append(max(best.gap, 0))
     return best
 

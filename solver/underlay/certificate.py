@@ -37,7 +37,7 @@ def _better_conditioned(dual: DualMac, condition: float) -> DualMac | None:
     """Slack power limits may have prices so near zero that R is all but singular."""
     problem = dual.problem
     floor = (problem.traces * problem.spread(dual.multipliers)).sum(axis=1).max() / condition
-    powers = problem.columns < len(problem.limits.values) - len(problem.source.primaries)
+    powers = problem.columns < problem.limits.power_limits
     multipliers = dual.multipliers.copy()
     prices = multipliers[: powers.sum()]
     if prices.min() >= floor:

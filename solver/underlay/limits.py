@@ -25,6 +25,7 @@ class Limits:
     per_subcarrier: BoolArray
     rows: ComplexArray
     gains: FloatArray
+    power_limits: int  # how many come before the primary users
 
     @property
     def antennas(self) -> int:
@@ -101,4 +102,5 @@ def tabulate(problem: CheckedProblem) -> Limits:
         per_subcarrier=np.array([False] * len(powers) + [p.per_subcarrier for p in primaries]),
         rows=rows,
         gains=gains,
+        power_limits=len(powers),
     )

@@ -112,6 +112,12 @@ def inverse(matrices: ComplexArray) -> ComplexArray:
     return np.asarray(adjugates / determinants[..., None, None])
 
 
+def whiten(channels: ComplexArray, whitener: ComplexArray) -> ComplexArray:
+    """[subcarrier, any, rx, tx] times R^-1/2."""
+    flat = channels.reshape(len(channels), -1, channels.shape[-1]) @ adjoint(whitener)
+    return flat.reshape(*channels.shape[:3], -1)
+
+
 def whiten_rows(rows: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """L^-1 and L^-1 B, where B is `rows` and L L^H = I + B B^H."""
     gram = rows @ adjoint(rows)

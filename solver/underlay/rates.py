@@ -14,12 +14,6 @@ class Reception:
     whiteners: ComplexArray  # [subcarrier, member, rx, rx]
     signals: ComplexArray  # [subcarrier, member, rx, stream]
 
-    def rates(self) -> FloatArray:
-        """logdet(I + signal^H signal) in nats, [subcarrier, member]."""
-        gains = np.linalg.svd(self.signals, compute_uv=False)
-        rates: FloatArray = np.log1p(gains**2).sum(axis=-1)
-        return rates
-
 
 def receive(channels: ComplexArray, beams: ComplexArray, *, dirty_paper: bool) -> Reception:
     """channels is [subcarrier, member, rx, tx] at unit noise; beams is [subcarrier, stream, tx].

@@ -113,8 +113,7 @@ def constraints(
 
 
 def limit_ids(problem: CheckedProblem, limits: Limits) -> list[str | None]:
-    powers = len(limits.values) - len(problem.primaries)
-    return [*[None] * powers, *(primary.id for primary in problem.primaries)]
+    return [*[None] * limits.power_limits, *(primary.id for primary in problem.primaries)]
 
 
 def limit_names(tree: PerLimit[Leaf]) -> list[str]:

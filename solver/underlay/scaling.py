@@ -94,7 +94,7 @@ def scale(problem: CheckedProblem) -> ScaledProblem:
     values = limits.values
     traces = limits.traces()
     floors = NEAR_NULL * power_unit * traces.max(axis=0)
-    if (near := _near_nulls(problem, limits, floors)).any():
+    if (near := _near_nulls(limits, floors)).any():
         space = limits.free_space(exact | near)
         if space is None or space.any():
             values, safe_space = np.where(near, floors, values), space
@@ -127,14 +127,14 @@ def scale(problem: CheckedProblem) -> ScaledProblem:
     )
 
 
-def _near_nulls(problem: CheckedProblem, limits: Limits, floors: FloatArray) -> BoolArray:
+def _near_nulls(limits: Limits, floors: FloatArray) -> BoolArray:
     """Primary limits too deep for doubles to steer by.
 
     The method sees them raised to their floor, which keeps its bound valid, and the last step
     projects onto their null space, which keeps the limit.
     """
     near = (limits.values > 0) & (limits.values < floors)
-    near[: len(near) - len(problem.primaries)] = False
+    near[: limits.power_limits] = False
     return near
 
 

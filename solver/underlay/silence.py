@@ -39,7 +39,7 @@ def certificate(problem: ScaledProblem) -> Certificate:
     cannot lift a recomputed bound above zero.
     """
     source, values = problem.source, problem.limits.values
-    priced = (values > 0) & (np.arange(len(values)) < len(values) - len(source.primaries))
+    priced = (values > 0) & (np.arange(len(values)) < problem.limits.power_limits)
     multipliers = np.divide(1, values, out=np.zeros_like(values), where=priced)
     table = np.tile(multipliers, (problem.subcarriers, 1))
     band = (problem.subcarriers,) if source.wideband else ()

@@ -80,10 +80,8 @@ def _refine(
             yield priced.iterate(tolerance, insist=times_proven > 2)
             if priced.has_outsiders and gap > tolerance and _held_back_by_outsiders(priced):
                 priced = _with_outsiders(priced)
-                method, best_gap = (
-                    InteriorPoint(priced.point, priced.gradients, caution, damping),
-                    np.inf,
-                )
+                method = InteriorPoint(priced.point, priced.gradients, caution, damping)
+                best_gap = np.inf
         stalled = 0 if gap < 0.9 * best_gap else stalled + 1
         best_gap = min(best_gap, gap)
     return best_gap

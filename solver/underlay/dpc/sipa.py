@@ -14,7 +14,7 @@ from underlay.dpc.mac_to_bc import mac_to_bc
 from underlay.dpc.pricing import Priced
 from underlay.finish import finish, scaled_use
 from underlay.iterate import Iterate, Precoder
-from underlay.linalg import ComplexArray, adjoint, semidefinite_root
+from underlay.linalg import ComplexArray, semidefinite_root, whiten
 from underlay.scaling import ScaledProblem
 from underlay.working_set import WorkingSet
 
@@ -26,7 +26,7 @@ def sipa(
 ) -> Iterator[Iterate]:
     """Never ends by itself: the paper's stopping rule proves nothing, so the certificate does."""
     everyone = WorkingSet.everyone(problem)
-    subcarriers, users, width, antennas = problem.channels.shape
+    width = problem.channels.shape[2]
     multipliers = np.ones(len(problem.reach))
     step_sizes, last_excess = np.full(len(multipliers), step_size), np.zeros(len(multipliers))
     covariances: ComplexArray = np.eye(width, dtype=complex) * problem.audible[..., None, None]
@@ -34,8 +34,7 @@ def sipa(
     while True:
         # 2a) The dual MAC, with noise R_w = sum q_l A_l and budget P = sum q_l, by DIPA.
         whitener = noise_whitener(problem, multipliers)
-        whitened = problem.channels.reshape(subcarriers, -1, antennas) @ adjoint(whitener)
-        whitened = whitened.reshape(subcarriers, users, width, -1)
+        whitened = whiten(problem.channels, whitener)
         dipa = Dipa(whitened, everyone.weight_steps[0], float(multipliers.sum()), covariances)
         for sweep, (covariances, inner_gap) in enumerate(dipa.sweeps()):  # noqa: B007
             solved = inner_gap <= 0.1 * max(tolerance, 0.1 * gap)

@@ -10,11 +10,11 @@ from underlay.dpc.dual_mac import DualMac, noise_whitener
 from underlay.dpc.newton import newton
 from underlay.finish import finish
 from underlay.iterate import Iterate
-from underlay.linalg import adjoint, eigh
+from underlay.linalg import adjoint, eigh, whiten
 from underlay.linear.moves import WORTHWHILE, Landscape
 from underlay.linear.polish import Polished, polish
 from underlay.linear.rzf import rzf
-from underlay.linear.streams import StreamList, whiten
+from underlay.linear.streams import StreamList
 from underlay.linear.zero_forcing import zero_forcing
 from underlay.scaling import ScaledProblem
 

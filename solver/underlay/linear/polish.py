@@ -9,9 +9,9 @@ import numpy as np
 from underlay.dpc.dual_mac import noise_whitener
 from underlay.finish import scaled_use
 from underlay.iterate import Iterate
-from underlay.linalg import ComplexArray, FloatArray, adjoint, row_power
+from underlay.linalg import ComplexArray, FloatArray, adjoint, row_power, whiten
 from underlay.linear.repricing import Repricer, multiplier_curvature, whitened_probes
-from underlay.linear.streams import StreamList, as_precoder, gather, rows, whiten
+from underlay.linear.streams import StreamList, as_precoder, gather, rows
 from underlay.linear.uplink import Slope, Uplink
 from underlay.multipliers import momentum_after, on_budget
 from underlay.scaling import ScaledProblem

@@ -21,9 +21,10 @@ from underlay.linalg import (
     eigh,
     row_power,
     squared,
+    whiten,
 )
 from underlay.linear.polish import polish
-from underlay.linear.streams import StreamList, as_precoder, gather, water_fill, whiten
+from underlay.linear.streams import StreamList, as_precoder, gather, water_fill
 from underlay.linear.uplink import Uplink
 from underlay.multipliers import first_multipliers, stepped
 from underlay.scaling import ScaledProblem

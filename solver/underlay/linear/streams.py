@@ -16,7 +16,6 @@ from underlay.linalg import (
     FloatArray,
     IndexArray,
     Scalar,
-    adjoint,
     row_power,
 )
 from underlay.scaling import ScaledProblem
@@ -53,12 +52,6 @@ class StreamList(NamedTuple):
         merged, other = self.padded(size), other.padded(size)
         merged.users[where], merged.vectors[where] = other.users[where], other.vectors[where]
         return merged.strongest(size)
-
-
-def whiten(channels: ComplexArray, whitener: ComplexArray) -> ComplexArray:
-    """[subcarrier, any, rx, tx] times R^-1/2."""
-    flat = channels.reshape(len(channels), -1, channels.shape[-1]) @ adjoint(whitener)
-    return flat.reshape(*channels.shape[:3], -1)
 
 
 def gather(values: NDArray[Scalar], index: IndexArray) -> NDArray[Scalar]:

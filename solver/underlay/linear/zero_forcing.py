@@ -14,10 +14,10 @@ import numpy as np
 from underlay.dpc.dual_mac import noise_whitener
 from underlay.finish import scaled_use
 from underlay.iterate import Iterate
-from underlay.linalg import BoolArray, ComplexArray, FloatArray, adjoint, row_power
+from underlay.linalg import BoolArray, ComplexArray, FloatArray, adjoint, row_power, whiten
 from underlay.linear.repricing import Repricer, multiplier_curvature, whitened_probes
 from underlay.linear.selection import greedy_streams
-from underlay.linear.streams import StreamList, as_precoder, gather, rows, water_fill, whiten
+from underlay.linear.streams import StreamList, as_precoder, gather, rows, water_fill
 from underlay.multipliers import first_multipliers, on_budget
 from underlay.scaling import ScaledProblem
 

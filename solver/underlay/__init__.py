@@ -4,6 +4,7 @@ from underlay.driver import solve
 from underlay.errors import ProblemError
 from underlay.evaluation import Evaluation, evaluate
 from underlay.inputs.channel_errors import ageing_error
+from underlay.objectives.slots import slot_sequence
 from underlay.problem import (
     AntennaArray,
     Direction,
@@ -33,6 +34,7 @@ __all__ = [
     "User",
     "ageing_error",
     "evaluate",
+    "slot_sequence",
     "solve",
     "verify",
 ]

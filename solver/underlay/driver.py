@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from underlay.model.scaled import scale
+from underlay.model.scaled import ScaledProblem, scale
+from underlay.objectives.layer import pursue
+from underlay.objectives.slots import in_slots
 from underlay.problem import Problem, checked
 from underlay.protection.plans import protect
 from underlay.search import conclusion
@@ -30,12 +32,17 @@ def solve(
     try:
         with np.errstate(all="warn", under="ignore"):
             scaled = scale(source)
-            if not scaled.audible.any():
-                return conclusion.silent(scaled, session)
-            plan = protect(plan_for(source), source)
-            found = search(scaled, plan, session, source.options.tolerance)
-            return conclusion.solution(scaled, session, found)
+            solution = (_weighted_sum if source.objective.plain else pursue)(scaled, session)
+            return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:
         failure = wrapped.__cause__
     assert failure is not None
     raise failure
+
+
+def _weighted_sum(problem: ScaledProblem, session: Session) -> Solution:
+    if not problem.audible.any():
+        return conclusion.silent(problem, session)
+    plan = protect(plan_for(problem.source), problem.source)
+    found = search(problem, plan, session, session.options.tolerance)
+    return conclusion.solution(problem, session, found)

@@ -1,7 +1,7 @@
 """What anyone's beamformers achieve on a problem's channels, and which limits they break."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,9 @@ from underlay.model.limit import by_scope, per_limit
 from underlay.model.radio import IDEAL
 from underlay.model.sendable import radio_faults
 from underlay.model.table import LimitTable
+from underlay.objectives.goals import goal_of
 from underlay.problem import Problem, checked
-from underlay.solution import PerLimit, Solution
+from underlay.solution import ObjectiveValue, PerLimit, Slot, Solution
 
 # Rounding only: of the limit, and for a null of what could have been received.
 _EXCESS, _NULL_ROUNDING = 1e-9, 1e-22
@@ -37,7 +38,7 @@ class UserRates:
     rate: float  # with the user's own streams decoded jointly, unless there is a radio
     stream_rate: float  # with each decoded alone, at its SINR; the same for Underlay's beams
     power: float
-    stream_sinrs: FloatArray
+    stream_sinrs: FloatArray  # None in a mean over slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +53,33 @@ class Evaluation:
     constraints: PerLimit[LimitUse]
     # Why the radio cannot send the beams, a sentence each. Any makes them infeasible.
     radio_faults: list[str] = field(default_factory=list)
+    objective: ObjectiveValue | None = None  # where the problem has one; without a bound
+    slots: "list[Evaluation] | None" = None  # each alone; the rest is then their mean
 
 
 def evaluate(
     problem: Problem,
-    beamformers: Solution | Sequence[ArrayLike],
+    beamformers: Solution | Slot | Sequence[ArrayLike],
     stream_powers: Sequence[ArrayLike | None] | None = None,
     *,
     encoding_order: Sequence[int] | None = None,
 ) -> Evaluation:
     """Send the beams as they are, to MMSE receivers.
 
-    `beamformers` is a `Solution`, or for each user [tx], [tx, stream] or [subcarrier, tx, stream].
+    `beamformers` is a `Solution` or one of its slots, or for each user [tx], [tx, stream] or
+    [subcarrier, tx, stream].
     Without `stream_powers`, the columns carry their powers. Dirty-paper coding is assumed only
     with an `encoding_order`, or for a dpc `Solution` when the problem's precoding is dpc too.
     """
     source = checked(problem)
-    if isinstance(beamformers, Solution):
+    if isinstance(beamformers, Solution) and beamformers.slots is not None:
+        if stream_powers is not None or encoding_order is not None:
+            raise refusal("/slots", "have their own powers and orders: evaluate one slot instead")
+        slots = beamformers.slots
+        return shared_in_time(
+            problem, [x.share for x in slots], [evaluate(problem, x) for x in slots]
+        )
+    if isinstance(beamformers, Solution | Slot):
         if encoding_order is None and source.options.precoding.dirty_paper:
             encoding_order = beamformers.encoding_order
         stream_powers = stream_powers or [user.stream_powers for user in beamformers.users]
@@ -107,16 +118,52 @@ def evaluate(
         users[index] = UserRates(
             source.user_ids[index], rate, stream_rate, power, sinrs if source.wideband else sinrs[0]
         )
-    rates, uses = np.array([users[index].rate for index in range(count)]), _limit_uses(source, sent)
-    unsendable = radio_faults(source.radio, beams)
+    in_order = [users[index] for index in range(count)]
+    return _summed(
+        source, in_order, _limit_uses(source, sent), radio_faults(source.radio, beams), order
+    )
+
+
+def shared_in_time(
+    problem: Problem, shares: Sequence[float], slots: list[Evaluation]
+) -> Evaluation:
+    """Mean rates and powers, and the fullest slot's use of each limit."""
+    if not slots or not (min(shares) >= 0 and sum(shares) <= 1 + _EXCESS):
+        raise refusal("/slots", "must have shares of 0 or more, which add up to at most 1")
+    source, users, uses = checked(problem), [], []
+    for own in zip(*(slot.users for slot in slots), strict=True):
+        means = np.dot(shares, [(x.rate, x.stream_rate, x.power) for x in own]).tolist()
+        users.append(UserRates(own[0].id, *means, None))  # type: ignore[call-arg]
+    for limit in source.limits:
+        each = [limit.within(slot.constraints) for slot in slots]
+        used = np.array([use.used for use in each]).max(axis=0)
+        broken = any(use.broken for use in each)
+        uses.append(replace(each[0], used=used if used.ndim else float(used), broken=broken))
+    faults = [f"slots[{at}]: {fault}" for at, x in enumerate(slots) for fault in x.radio_faults]
+    return replace(_summed(source, users, uses, faults, None), slots=slots)
+
+
+def _summed(
+    source: CheckedProblem,
+    users: list[UserRates],
+    uses: list[LimitUse],
+    unsendable: list[str],
+    order: list[int] | None,
+) -> Evaluation:
+    rates, objective = np.array([user.rate for user in users]), None
+    if not source.objective.plain:
+        goal = goal_of(source)
+        value = goal.value(rates, sum(user.power for user in users))
+        objective = ObjectiveValue(goal.name, value, None, goal.met_share(rates))
     return Evaluation(
         feasible=not unsendable and not any(use.broken for use in uses),
         weighted_sum_rate=float(source.weights @ rates),
         sum_rate=float(rates.sum()),
         encoding_order=order,
-        users=[users[index] for index in range(count)],
+        users=users,
         constraints=per_limit(source.limits, uses),
         radio_faults=unsendable,
+        objective=objective,
     )
 
 

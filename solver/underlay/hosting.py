@@ -4,19 +4,23 @@ Both ship together, so this interface is not held from one release to the next.
 """
 
 from underlay.errors import Fault, refusal
+from underlay.evaluation import shared_in_time
 from underlay.inputs.options import METHODS
 from underlay.inputs.primary_users import PRIMARY_FORMS, SCOPES
 from underlay.inputs.radio import RADIO_PRESETS
 from underlay.inputs.units import nearest, parse_choice, parse_number, plain_number_text, quote
 from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
-from underlay.model.checked import PRECODINGS, CheckedProblem
+from underlay.model.checked import OBJECTIVES, PRECODINGS, CheckedProblem
+from underlay.objectives.memory import slots_at_most
 from underlay.problem import checked
 from underlay.solution import (
     Certificate,
     Constraint,
     HistoryEntry,
+    ObjectiveValue,
     PerLimit,
+    Slot,
     UserSolution,
     WorstDirections,
     WorstError,
@@ -24,6 +28,7 @@ from underlay.solution import (
 
 __all__ = [
     "METHODS",
+    "OBJECTIVES",
     "PRECODINGS",
     "PRIMARY_FORMS",
     "RADIO_PRESETS",
@@ -35,7 +40,9 @@ __all__ = [
     "Fault",
     "FloatArray",
     "HistoryEntry",
+    "ObjectiveValue",
     "PerLimit",
+    "Slot",
     "UserSolution",
     "WorstDirections",
     "WorstError",
@@ -47,4 +54,6 @@ __all__ = [
     "plain_number_text",
     "quote",
     "refusal",
+    "shared_in_time",
+    "slots_at_most",
 ]

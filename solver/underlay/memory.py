@@ -5,6 +5,7 @@ import numpy as np
 from underlay.model.checked import CheckedProblem
 from underlay.model.scaled_limits import NEAR_NULL
 from underlay.model.size import COMPLEX_BYTES, Size
+from underlay.objectives.memory import objective_bytes
 from underlay.protection.plans import protect
 from underlay.search.plans import plan_for
 
@@ -28,6 +29,7 @@ def estimate_bytes(problem: CheckedProblem) -> int:
         each += 4 * antennas * (antennas + nulled)
     common = COMPLEX_BYTES * (size.subcarriers * each + once)
     common += _SMALL_THINGS_BYTES + _BYTES_PER_USER * len(problem.channels)
+    common += objective_bytes(problem, size)
     return common + protect(plan_for(problem), problem).memory(size)
 
 

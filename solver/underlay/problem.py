@@ -11,6 +11,7 @@ from underlay.errors import refusal
 from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.channel_errors import read_error
 from underlay.inputs.directions import Direction
+from underlay.inputs.objective import read_objective
 from underlay.inputs.options import SolverOptions, read_options
 from underlay.inputs.power_groups import PowerGroup, read_power_group
 from underlay.inputs.power_limits import check_coverage, read_per_antenna_power, read_total_power
@@ -40,7 +41,7 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Maximise the users' weighted sum rate under power and interference limits.
+    """Maximise the users' weighted sum rate, or another objective, under the limits.
 
     A power is linear, or text such as "13 dB" or "-111 dBm". Power limits hold for the sum over
     subcarriers. A mistake raises `ProblemError` here, not in `solve`. Lists and arrays are copied
@@ -55,6 +56,8 @@ class Problem:
     power_groups: Sequence[PowerGroup] = ()
     array: AntennaArray | None = None
     noise_power: Power | None = None
+    objective: str = "weighted_sum_rate"
+    time_sharing: bool = False
     precoding: str = "dpc"
     radio: Radio | str | None = None
     solver: SolverOptions = SolverOptions()  # noqa: RUF009
@@ -107,8 +110,21 @@ def _check(problem: Problem) -> CheckedProblem:
     check_coverage(reader, powers, antennas)
     noise_powers = read_noise_powers(reader, problem.users, problem.noise_power)
     guards = [limit.guard for limit in primaries if limit.guard is not None]
+    objective = read_objective(
+        reader,
+        problem.objective,
+        problem.time_sharing,
+        problem.users,
+        weights,
+        has_total_power=problem.total_power is not None,
+    )
     options = read_options(
-        reader, problem.precoding, problem.solver, guards, history=bool(problem.history)
+        reader,
+        problem.precoding,
+        problem.solver,
+        guards,
+        plain_objective=objective.plain,
+        history=bool(problem.history),
     )
     radio = read_radio(reader, problem.radio)
     if options.precoding.dirty_paper and not reader.faults:
@@ -129,6 +145,7 @@ def _check(problem: Problem) -> CheckedProblem:
         subcarriers=subcarriers or 1,
         wideband=subcarriers is not None,
         physical_units=reader.physical_pointer is not None,
+        objective=objective,
         options=options,
     )
     check_snr(reader, result)

@@ -19,6 +19,8 @@ class Status(StrEnum):
     OPTIMAL = "optimal"  # the certificate proves the gap within the tolerance
     CONVERGED = "converged"  # it finished, but is of a kind that has no such proof
     STOPPED = "stopped"  # a limit or rounding ended it first; a warning says which
+    INFEASIBLE = "infeasible"  # the certificate proves that no transmitter meets the guarantees
+    UNMET = "unmet"  # a guarantee is missed, with no such proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class UserSolution:
+    """With time sharing the slots have the arrays; at the top level they are all None."""
+
     id: str | None
     rate: float
     power: float  # summed over subcarriers
@@ -61,6 +65,8 @@ class UserSolution:
     @property
     def covariance(self) -> ComplexArray:
         """Q = U diag(p) U^H, [tx, tx]."""
+        if self.beamformers is None:
+            return None
         return (self.beamformers * self.stream_powers[..., None, :]) @ adjoint(self.beamformers)
 
 
@@ -91,6 +97,26 @@ class Certificate:
     mac_covariances: list[ComplexArray]  # S_i, [rx, rx], for the channel H_i / sqrt(noise)
     # With a radius or a sector: for each primary user, the plain limit that its multiplier is on.
     worst_cases: list[WorstCase | None] | None = None
+    # With an objective: what stands for the users' weights in the bound.
+    weights: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class ObjectiveValue:
+    name: str
+    value: float  # in bit/s/Hz, or for min_power a linear power
+    bound: float | None  # no transmitter that meets the guarantees does better
+    met_share: float  # the least rate / min_rate, at most 1
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One set of beams, sent for a share of the time. It keeps every limit by itself."""
+
+    share: float
+    users: list[UserSolution]
+    encoding_order: list[int] | None
+    constraints: PerLimit[Constraint]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +153,5 @@ class Solution:
     solve_seconds: float
     warnings: list[str]
     history: list[HistoryEntry] | None
+    objective: ObjectiveValue | None = None  # unless it is the plain weighted sum rate
+    slots: list[Slot] | None = None  # with time sharing

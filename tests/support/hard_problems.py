@@ -114,6 +114,27 @@ def with_radio(problem, seed):
     return replace(problem, users=users, radio=Radio(**fields) if fields else None)
 
 
+def with_objective(problem, seed, **fields):
+    """With any objective, and guarantees and demands from easy to far out of reach."""
+    rng, users = np.random.default_rng([seed, 5]), problem.users
+    name = str(rng.choice(["weighted_sum_rate", "proportional_fair", "max_min", "min_power"]))
+    power = problem.total_power or np.sum(np.broadcast_to(problem.per_antenna_power, 16))
+    snrs = [np.mean(np.abs(u.channel) ** 2) * power / problem.noise_power for u in users]
+    fair = np.log2(1 + np.array(snrs)).clip(1e-20) / len(users)
+    least = fair * 10 ** rng.uniform(-3, 0.5) * (rng.random(len(users)) < rng.choice([0, 0.3, 1]))
+    if name in ("weighted_sum_rate", "min_power") and not least.any():
+        least[0] = 0.1 * fair[0]
+    most = least + fair * 10 ** rng.uniform(-2, 1, len(users)) * (rng.random(len(users)) > 0.05)
+    capped = (rng.random(len(users)) < rng.choice([0, 0.5, 1])) & (name[0] != "m")
+    unweighted = name != "weighted_sum_rate" and not any(user.weight for user in users)
+    users = [
+        replace(user, weight=user.weight + unweighted, min_rate=low, max_rate=high if cap else None)
+        for user, low, high, cap in zip(users, least, most, capped, strict=True)
+    ]
+    stated = {"objective": name, "time_sharing": bool(rng.random() < 0.5), "total_power": power}
+    return replace(problem, users=users, **stated | fields)
+
+
 def _protection(rng, kind, band, antennas):
     if kind == "sector":
         starts = rng.uniform(-180, 180), rng.uniform(-60, 30)

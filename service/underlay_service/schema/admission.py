@@ -4,7 +4,7 @@ from hashlib import sha256
 from typing import Any
 
 from underlay import ProblemError
-from underlay.hosting import CheckedProblem, checked, estimate_bytes, refusal
+from underlay.hosting import CheckedProblem, checked, estimate_bytes, refusal, slots_at_most
 from underlay_service.jobs.records import LARGEST_VALUE_BYTES, Submission
 from underlay_service.schema import arrays, request, text
 from underlay_service.schema.fields import validate
@@ -130,19 +130,28 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
 def _result_bytes(problem: CheckedProblem, output: OutputInput) -> int:
     """The room to set aside for the result."""
     antennas, subcarriers = problem.antennas, problem.subcarriers
-    covariances = len(problem.channels) * subcarriers * antennas**2
-    entries = covariances * wants_covariances(output, covariances)
+    slots, covariances = slots_at_most(problem), len(problem.channels) * subcarriers * antennas**2
+    # By default they are included while they are few, as they may be with fewer slots.
+    entries = slots * covariances * wants_covariances(output, covariances)
+    if output.covariances is None:
+        entries = min(entries, request.COVARIANCE_ENTRIES_BY_DEFAULT)
     for channel in problem.channels:
         receive = channel.shape[1]
-        entries += subcarriers * (min(receive, antennas) * (antennas + receive + 2) + receive**2)
+        entries += subcarriers * (
+            slots * min(receive, antennas) * (antennas + receive + 2) + receive**2
+        )
     limits = sum(subcarriers if limit.per_subcarrier else 1 for limit in problem.limits)
-    needed = entries * (22 if output.arrays == "packed" else 48) + 600 * len(problem.channels)
-    needed += (limits + 8) * (150 + 24 * 100 * output.history)
+    levels = slots + problem.objective.time_sharing
+    needed = entries * (22 if output.arrays == "packed" else 48) + 600 * levels * len(
+        problem.channels
+    )
+    needed += (limits + 8) * (150 * levels + 24 * 100 * output.history)
     if needed > LARGEST_VALUE_BYTES:
         raise refusal(
             "/output",
             f"asks for a result of about {size(needed)}, and at most "
             f"{size(LARGEST_VALUE_BYTES)} can "
-            'be stored: leave out covariances and history, and set arrays to "packed"',
+            'be stored: leave out covariances and history, and set arrays to "packed"'
+            + ("; or share time among fewer users" if slots > 1 else ""),
         )
     return needed

@@ -9,7 +9,15 @@ import orjson
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from underlay import PrimaryUser, Problem, SolverOptions, User
-from underlay.hosting import METHODS, PRECODINGS, PRIMARY_FORMS, RADIO_PRESETS, SCOPES, parse_choice
+from underlay.hosting import (
+    METHODS,
+    OBJECTIVES,
+    PRECODINGS,
+    PRIMARY_FORMS,
+    RADIO_PRESETS,
+    SCOPES,
+    parse_choice,
+)
 from underlay_service.schema import arrays
 from underlay_service.schema.fields import (
     ComplexArray,
@@ -26,6 +34,7 @@ from underlay_service.schema.fields import (
 Scope = Annotated[str, *choice(SCOPES)]
 Method = Annotated[str, *choice(METHODS)]
 Precoding = Annotated[str, *choice(list(PRECODINGS))]
+Objective = Annotated[str, *choice(OBJECTIVES)]
 ArrayForm = Annotated[str, *choice(("json", "packed"))]
 _POWER = {"x-shared": "Power"}
 PowerOrList = Annotated[
@@ -69,6 +78,8 @@ _WHOLE = {
     "bundle",
     "weight_bits",
 }
+_UNUSED: dict[str, Any] = {"power_groups": [], "objective": OBJECTIVES[0], "time_sharing": False}
+_UNUSED_OF_USER: dict[str, Any] = {"error_variance": 0, "min_rate": 0}
 COMPLEX_FIELDS = (*PRIMARY_FORMS, "error_covariance")
 COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
 
@@ -92,6 +103,12 @@ class UserInput(WireModel):
         None,
         description="E[e^H e] of each row e of the channel's error, [Nt][Nt] or [F][Nt][Nt], on "
         "top of error_variance. Through both, other users' beams add to the noise. Not with dpc.",
+    )
+    min_rate: NonNegative = Field(0, description="A guarantee, in bit/s/Hz, under any objective.")
+    max_rate: NonNegative = Field(
+        None,
+        description="All that the user has to send, in bit/s/Hz: more counts for nothing. With "
+        "weighted_sum_rate or proportional_fair.",
     )
     id: Text = Field(None, description="Any text, echoed in the result.")
 
@@ -229,7 +246,7 @@ def _named_radio(given: Any) -> Any:
 
 
 class Request(WireModel):
-    """Maximise the weighted sum rate under every limit.
+    """Maximise the weighted sum rate, or another objective, under every limit.
 
     Nt counts transmit antennas, Nr a user's receive antennas, F subcarriers. A request is
     wideband when any array has the F axis; an array without it then holds on every subcarrier.
@@ -260,6 +277,15 @@ class Request(WireModel):
         description="Power per receive antenna and subcarrier. Default 1; required when any "
         "power is in dBm, W or mW.",
     )
+    objective: Objective = Field(
+        "weighted_sum_rate",
+        description="proportional_fair is the weighted geometric mean of the rates, and max_min "
+        "the least rate / weight. min_power spends the least that meets each min_rate, and needs "
+        "total_power as its ceiling.",
+    )
+    time_sharing: bool = Field(
+        False, description="Allow several sets of beams, each for a share of the time: slots."
+    )
     precoding: Precoding = Field(
         "dpc",
         description="dpc is capacity, and needs dirty-paper coding. linear is the best without it; "
@@ -287,6 +313,8 @@ class Request(WireModel):
             "power_groups": [dict(group) for group in self.power_groups],
             "array": self.array and dict(self.array),
             "noise_power": self.noise_power,
+            "objective": self.objective,
+            "time_sharing": self.time_sharing,
             "precoding": self.precoding,
             "radio": self.radio and dict(self.radio),
             "solver": SolverOptions(**dict(self.solver)),
@@ -308,11 +336,13 @@ def document(problem: Problem, output: OutputInput) -> dict[str, Any]:
     hash of this document, and a repeated post must find its job after an upgrade.
     """
     stated = _given(problem)
-    if not problem.power_groups:
-        del stated["power_groups"]
-    for user in stated["users"]:
-        if not user.get("error_variance"):
-            user.pop("error_variance", None)
+    for record, unused in (
+        (stated, _UNUSED),
+        *((user, _UNUSED_OF_USER) for user in stated["users"]),
+    ):
+        for name, value in unused.items():
+            if record.get(name) == value:
+                del record[name]
     return stated | {"output": dict(output) | {"history": bool(problem.history)}}
 
 

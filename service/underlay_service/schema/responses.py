@@ -58,7 +58,7 @@ class UserRates(Response):
     id: str | None = Field(description="As in the request.")
     rate: float = Field(description="bit/s/Hz, averaged over subcarriers.")
     power: float = Field(description="Linear power, summed over subcarriers.")
-    stream_sinrs: RealArray = Field(description="Linear SINRs, [d]." + _WIDE)
+    stream_sinrs: RealArray | None = Field(description="Linear SINRs, [d]." + _WIDE)
 
 
 class UserEvaluation(UserRates):
@@ -68,16 +68,19 @@ class UserEvaluation(UserRates):
 
 
 class UserResult(UserRates):
-    """d = min(Nr, Nt). The streams' rates, at their SINRs, add up to the user's."""
+    """d = min(Nr, Nt). The streams' rates, at their SINRs, add up to the user's.
+
+    With time sharing the slots have the arrays, and at the top level they are null.
+    """
 
     covariance: ComplexArray | None = Field(
         description="Q = U diag(p) U^H, linear power, [Nt][Nt]." + _WIDE
     )
-    beamformers: ComplexArray = Field(description="U, [Nt][d], with unit columns." + _WIDE)
-    stream_powers: RealArray = Field(
+    beamformers: ComplexArray | None = Field(description="U, [Nt][d], with unit columns." + _WIDE)
+    stream_powers: RealArray | None = Field(
         description="p, linear power, [d]; exactly 0 if unused." + _WIDE
     )
-    receive_beamformers: ComplexArray = Field(
+    receive_beamformers: ComplexArray | None = Field(
         description="V, [Nr][d], unit columns, applied as V^H y." + _WIDE
     )
     beam_steps: RealArray | None = Field(
@@ -117,6 +120,29 @@ class Certificate(Response):
         description="With a radius or a sector: for each primary user, the plain limit that its "
         "multiplier is on, or null if it is plain itself.",
     )
+    weights: RealArray | None = Field(
+        None,
+        description="With an objective, one for each user. With them in place of the request's, "
+        "the bound holds for weights . rates, time sharing included.",
+    )
+
+
+class ObjectiveValue(Response):
+    name: str = Field(description="As in the request.")
+    value: float = Field(description="bit/s/Hz; for min_power, linear power.")
+    bound: float | None = Field(
+        description="No transmitter that meets the guarantees does better. null without a proof."
+    )
+    met_share: float = Field(description="The least rate / min_rate, at most 1.")
+
+
+class Slot(Response):
+    """One set of beams, which keeps every limit by itself."""
+
+    share: float = Field(description="Of the time. The shares add up to at most 1.")
+    users: list[UserResult] = Field(description="In the request's order.")
+    encoding_order: list[int] | None = Field(description="dpc only.")
+    constraints: Constraints = Field(description="Shaped like the request's limits.")
 
 
 class HistoryEntry(Response):
@@ -130,16 +156,18 @@ class HistoryEntry(Response):
 class Result(Response):
     """Every result keeps every limit, whatever its status."""
 
-    status: Literal["optimal", "converged", "stopped"] = Field(
+    status: Literal["optimal", "converged", "stopped", "infeasible", "unmet"] = Field(
         description="optimal: the gap is proven within the tolerance. converged: a linear "
         "precoder, or any under an outage limit, finished with no such proof. stopped: a limit or "
-        "rounding ended it first; see warnings."
+        "rounding ended it first; see warnings. infeasible: a min_rate is missed, and the "
+        "certificate proves that it must be. unmet: one is missed, with no such proof."
     )
     weighted_sum_rate: float = Field(description="bit/s/Hz that the returned beamformers achieve.")
     sum_rate: float = Field(description="bit/s/Hz, without the weights.")
     upper_bound: float | None = Field(description="Weighted bit/s/Hz that no transmitter can beat.")
     relative_gap: float | None = Field(
-        description="(upper_bound - weighted_sum_rate) / upper_bound."
+        description="(upper_bound - weighted_sum_rate) / upper_bound; with an objective, the "
+        "same between its value and its bound."
     )
     encoding_order: list[int] | None = Field(
         description="dpc only: user indexes, first encoded first. A user hears the users after it."
@@ -151,6 +179,14 @@ class Result(Response):
     solve_seconds: float = Field(description="Wall time from arrays to finished solution.")
     warnings: list[str] = Field(description="Sentences for people.")
     history: list[HistoryEntry] | None = Field(description="null unless output.history is true.")
+    objective: ObjectiveValue | None = Field(
+        None, description="With an objective, a min_rate or a max_rate; upper_bound is then null."
+    )
+    slots: list[Slot] | None = Field(
+        None,
+        description="With time_sharing. The top level then has the users' mean rates and powers, "
+        "and the fullest slot's use of each limit.",
+    )
 
 
 class Evaluation(Response):
@@ -165,6 +201,10 @@ class Evaluation(Response):
     users: list[UserEvaluation] = Field(description="In the request's order.")
     constraints: CheckedLimits = Field(description="Shaped like the request's limits.")
     radio_faults: list[str] = Field(description="Why the radio cannot send them, if it cannot.")
+    objective: ObjectiveValue | None = Field(None, description="Where the request has one.")
+    slots: list["Evaluation"] | None = Field(
+        None, description="For a result with slots, each alone; the rest is then their mean."
+    )
 
 
 class Progress(Response):

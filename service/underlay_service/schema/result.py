@@ -1,5 +1,6 @@
 """The result on the wire: a `Solution` as JSON, and back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
@@ -14,7 +15,9 @@ from underlay.hosting import (
     Constraint,
     FloatArray,
     HistoryEntry,
+    ObjectiveValue,
     PerLimit,
+    Slot,
     UserSolution,
     WorstDirections,
     WorstError,
@@ -41,10 +44,18 @@ def document(
     """Complex arrays take the form that `output` asks for, unless `write_array` gives another."""
     write_array = write_array or partial(arrays.encode, packed=output.arrays == "packed")
     result: dict[str, Any] = plain(solution, write_array)
-    *band, antennas, _ = solution.users[0].beamformers.shape
-    entries = len(solution.users) * int(np.prod(band)) * antennas**2
+    pairs = list(zip(solution.users, result["users"], strict=True))
+    if solution.slots is not None:
+        for _, entry in pairs:
+            entry["covariance"] = None
+        slots = zip(solution.slots, result["slots"], strict=True)
+        pairs = [
+            pair for x, written in slots for pair in zip(x.users, written["users"], strict=True)
+        ]
+    *band, antennas, _ = pairs[0][0].beamformers.shape
+    entries = len(pairs) * math.prod(band) * antennas**2
     included = wants_covariances(output, entries)
-    for user, entry in zip(solution.users, result["users"], strict=True):
+    for user, entry in pairs:
         entry["covariance"] = write_array(user.covariance) if included else None
     if not included and output.covariances is None:
         result["warnings"].append(
@@ -80,6 +91,7 @@ def solution(result: responses.Result) -> Solution:
             multipliers,
             result.certificate.mac_covariances,
             None if cases is None else [*map(_worst_case, cases)],
+            result.certificate.weights,
         )
     if result.history is not None:
         history = [
@@ -89,13 +101,21 @@ def solution(result: responses.Result) -> Solution:
         Solution,
         result,
         status=Status(result.status),
-        users=[_record(UserSolution, user) for user in result.users],
-        constraints=_per_limit(
-            result.constraints, lambda c: _record(Constraint, c, used=_reals(c.used))
-        ),
+        **_beams_and_limits(result),
+        objective=result.objective and _record(ObjectiveValue, result.objective),
+        slots=result.slots and [_record(Slot, x, **_beams_and_limits(x)) for x in result.slots],
         certificate=certificate,
         history=history,
     )
+
+
+def _beams_and_limits(given: responses.Result | responses.Slot) -> dict[str, Any]:
+    return {
+        "users": [_record(UserSolution, user) for user in given.users],
+        "constraints": _per_limit(
+            given.constraints, lambda c: _record(Constraint, c, used=_reals(c.used))
+        ),
+    }
 
 
 def _record(kind: type[Leaf], model: BaseModel, **converted: Any) -> Leaf:

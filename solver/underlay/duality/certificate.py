@@ -53,11 +53,14 @@ def _without_logarithms(dual: DualMac) -> DualMac | None:
     return DualMac(dual.members, dual.multipliers, nothing, dual.whitener)
 
 
-def publish(proof: Proof) -> Certificate:
-    """Scaled so that the multipliers are the shadow prices; the bound ignores that scale."""
+def publish(proof: Proof, worth: float = 1.0) -> Certificate:
+    """Scaled so that the multipliers are the shadow prices; the bound ignores that scale.
+
+    A unit of weighted rate has so much `worth`.
+    """
     dual, problem = proof.dual, proof.dual.problem
     source, limits = problem.source, problem.limits
-    unit = problem.bits(dual.price or proof.bound / dual.budget)
+    unit = worth * problem.bits(dual.price or proof.bound / dual.budget)
     table = limits.prices(dual.multipliers) * (unit / problem.power_unit)
     covariances, at = {}, slice(None) if source.wideband else 0
     for group, (users, factors) in enumerate(zip(dual.members.users, dual.factors, strict=True)):
@@ -90,8 +93,8 @@ def _merged(
     return np.transpose(merged), cases
 
 
-def recheck(problem: ScaledProblem, certificate: Certificate) -> float:
-    """The scaled bound. Weak duality holds at any point, so negative parts are dropped."""
+def recheck(problem: ScaledProblem, certificate: Certificate) -> Proof:
+    """Weak duality holds at any point, so negative parts are dropped."""
     subcarriers, cases = problem.subcarriers, certificate.worst_cases or []
     if problem.source.guarded:
         problem = problem.with_limits(
@@ -117,4 +120,4 @@ def recheck(problem: ScaledProblem, certificate: Certificate) -> float:
     sending = joined([np.asarray(stack.any(axis=(2, 3))) for stack in stacks])
     members = WorkingSet.best(problem, sending.astype(float), count_by_group(problem, sending))
     factors = [semidefinite_root(stack) for stack in members.pick(stacks)]
-    return price(DualMac(members, multipliers, factors)).bound
+    return price(DualMac(members, multipliers, factors))

@@ -14,6 +14,7 @@ from underlay.model.scaled_limits import ScaledLimits
 # A limit that was slack, or is new, starts at this share of its usual price: far below it, a
 # price takes many steps to grow back.
 _LEAST_PRICE = 1e-3
+_NO_WEIGHT = 1e-30
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,28 @@ class Start:
     def _renumbered(self, users: IndexArray, problem: ScaledProblem) -> IndexArray:
         return problem.callers.argsort()[self.problem.callers[users]]
 
-    def senders_in(self, problem: ScaledProblem) -> tuple[WorkingSet, Matrices] | None:
+    def senders_in(
+        self, problem: ScaledProblem, *, following: bool = True
+    ) -> tuple[WorkingSet, Matrices] | None:
+        """`following` lets each user's uplink power follow its weight, as it does at high SNR."""
         if self.senders is None:
             return None
         users = [self._renumbered(group, problem) for group in self.senders[0]]
         orders = [group.argsort() for group in users]
         members = WorkingSet(problem, list(map(gather, users, orders)))
-        return members, list(map(gather, self.senders[1], orders))
+        factors = self.senders[1]
+        if following:
+            factors = [
+                own * self._amplitudes(old, new, problem)[..., None, None]
+                for own, old, new in zip(factors, self.senders[0], users, strict=True)
+            ]
+            scale = sum([np.vdot(own, own).real for own in factors]) ** -0.5
+            factors = [scale * own for own in factors]
+        return members, list(map(gather, factors, orders))
+
+    def _amplitudes(self, old: IndexArray, new: IndexArray, problem: ScaledProblem) -> FloatArray:
+        before, now = self.problem.weights[old], problem.weights[new]
+        return np.asarray(np.sqrt((now + _NO_WEIGHT) / (before + _NO_WEIGHT)))
 
     def sent_in(self, problem: ScaledProblem) -> tuple[IndexArray, ComplexArray, float] | None:
         return self.sent and (self._renumbered(self.sent[0], problem), *self.sent[1:])

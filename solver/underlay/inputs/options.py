@@ -36,6 +36,7 @@ def read_options(
     solver: SolverOptions,
     guards: Sequence[Guard],
     *,
+    plain_objective: bool,
     history: bool,
 ) -> CheckedOptions:
     def positive(name: str, default: float, below: float = math.inf) -> float:
@@ -55,9 +56,14 @@ def read_options(
             "/solver/method",
             "sipa takes no outage_probability, error_radius or direction: leave method out",
         )
+    elif method == "sipa" and not plain_objective:
+        reader.fault(
+            "/solver/method", "sipa takes no objective, min_rate or max_rate: leave method out"
+        )
     if not all(guard.provable for guard in guards):
         precoding = replace(precoding, bounded=False)
-    usual = _TOLERANCE_OF_LAYERS if guards else DEFAULT_TOLERANCE[method or "newton"]
+    layered = guards or not plain_objective
+    usual = _TOLERANCE_OF_LAYERS if layered else DEFAULT_TOLERANCE[method or "newton"]
     if method == "newton" and solver.step_size is not None:
         reader.fault("/solver/step_size", "only method sipa has one: choose it, or leave this out")
     iterations = positive("max_iterations", _DEFAULT_MAX_ITERATIONS)

@@ -8,6 +8,8 @@ from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Real
 
+import numpy as np
+
 Power = float | str
 
 # Products of a few such values still fit a double.
@@ -61,6 +63,12 @@ def parse_number(value: object) -> float:
         if math.isfinite(value):
             return float(value)
     raise ValueError("must be a finite number, not NaN or infinity")
+
+
+def parse_flag(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"expected true or false, got {quote(value)}")
+    return bool(value)
 
 
 def parse_whole(value: object) -> int:

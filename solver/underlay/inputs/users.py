@@ -21,6 +21,7 @@ class User:
     channel is [tx], [rx, tx] or [subcarrier, rx, tx]. noise_power, per receive antenna and
     subcarrier, wins over the problem's. Each row of the channel's error has the covariance
     error_covariance + error_variance * I, through which the other users' beams add to the noise.
+    min_rate is a guarantee, and max_rate all that the user has to send, both in bit/s/Hz.
     """
 
     channel: ArrayLike = field(metadata=ARRAY)
@@ -29,6 +30,8 @@ class User:
     noise_power: Power | None = None
     error_variance: float = 0.0
     error_covariance: ArrayLike | None = field(default=None, metadata=ARRAY)
+    min_rate: float = 0.0
+    max_rate: float | None = None
     id: str | None = None
 
 

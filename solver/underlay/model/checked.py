@@ -3,6 +3,7 @@
 That axis has length 1 where an array holds on every subcarrier.
 """
 
+import math
 from dataclasses import dataclass
 
 from underlay.lazy import lazy
@@ -29,6 +30,23 @@ PRECODINGS = {
 }
 
 
+OBJECTIVES = ("weighted_sum_rate", "proportional_fair", "max_min", "min_power")
+
+
+@dataclass(frozen=True)
+class CheckedObjective:
+    name: str
+    min_rates: FloatArray
+    max_rates: FloatArray  # infinite where there is none
+    time_sharing: bool
+
+    @lazy
+    def plain(self) -> bool:
+        """Whether it is the weighted sum rate and no more, which one solve settles."""
+        demands = self.min_rates.any() or self.max_rates.min() < math.inf
+        return self.name == OBJECTIVES[0] and not demands
+
+
 @dataclass(frozen=True)
 class CheckedOptions:
     precoding: Precoding
@@ -53,6 +71,7 @@ class CheckedProblem:
     subcarriers: int
     wideband: bool
     physical_units: bool  # some power was given in dBm, W or mW
+    objective: CheckedObjective
     options: CheckedOptions
 
     @property
@@ -67,6 +86,16 @@ class CheckedProblem:
     @lazy
     def guarded(self) -> list[Limit]:
         return [limit for limit in self.limits if limit.guard is not None]
+
+    @property
+    def power_ceiling(self) -> float:
+        """`total_power`, which is the first limit if there is one."""
+        return self.limits[0].value if self.limits[0].field == "total_power" else math.inf
+
+    @property
+    def provable(self) -> bool:
+        """Whether the limits allow a certificate."""
+        return all(limit.guard.provable for limit in self.guarded if limit.guard)
 
     @property
     def primaries(self) -> list[Limit]:

@@ -34,8 +34,8 @@ class Answer:
         return Precoder(self.users, [streams.beams for streams in self.streams], self.steps)
 
 
-def finish(problem: ScaledProblem, precoder: Precoder) -> Answer:
-    precoder = fit_limits(problem, precoder)
+def finish(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True) -> Answer:
+    precoder = fit_limits(problem, precoder, fill=fill)
     while True:
         separated, rate, settled = receive_streams(problem, precoder), 0.0, True
         for users, (beams, _, sinrs) in zip(precoder.users, separated, strict=True):
@@ -52,20 +52,26 @@ def finish(problem: ScaledProblem, precoder: Precoder) -> Answer:
         precoder = answer.precoder
 
 
-def fit_limits(problem: ScaledProblem, precoder: Precoder) -> Precoder:
-    """Inside the nulls, and scaled to just meet the fullest limit; under a ceiling, only down."""
+def fit_limits(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True) -> Precoder:
+    """Inside the nulls, and within the limits. To `fill` one it is scaled up, but for a ceiling."""
     limits, beams, radio = problem.limits, precoder.flat(), problem.radio
     if not np.isfinite(beams).all():
         raise FloatingPointError("a beam is not finite")
     beams = limits.inside_nulls(beams) if radio is IDEAL else _inside_nulls_as_sent(problem, beams)
-    # A deep limit's use is a small difference of large terms: leave room for its rounding.
-    powers = row_power(beams.reshape(len(beams), -1))
+    overload = safe_overload(problem, beams)
+    if radio is not IDEAL or not fill:
+        overload = np.maximum(
+            problem.bundles.worst(overload), float(radio.ceiling < np.inf or not fill)
+        )
+    return precoder.with_flat(beams / np.sqrt(overload * (1 + _MARGIN))[..., None])
+
+
+def safe_overload(problem: ScaledProblem, beams: ComplexArray) -> FloatArray | float:
+    """With room for rounding: a deep limit's use is a small difference of large terms."""
+    limits, powers = problem.limits, row_power(beams.reshape(len(beams), -1))
     rounding = _ROUNDING * np.sqrt(powers[:, None] * limits.traces)
     table = (np.sqrt(limits.use(beams)) + rounding) ** 2
-    overload = limits.overload(table) if table.any() else 1.0
-    if radio is not IDEAL:
-        overload = np.maximum(problem.bundles.worst(overload), float(radio.ceiling < np.inf))
-    return precoder.with_flat(beams / np.sqrt(overload * (1 + _MARGIN))[..., None])
+    return limits.overload(table) if table.any() else 1.0
 
 
 def _inside_nulls_as_sent(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:

@@ -41,7 +41,7 @@ def protected(
 ) -> Iterator[Iterate]:
     """`problem` has the guards. A `start` brings its members with it."""
     start, tolerance = effort.start, max(effort.tolerance, _FIRST_TOLERANCE)
-    plain = problem.with_limits(_first_members(problem, start))
+    plain = problem.with_limits(first_members(problem, start))
     moving = [x for x in problem.source.guarded if not isinstance(x.guard, pace.moves)]
     best, last, bound, idle = 0.0, 0.0, np.inf, 0
     for count in range(pace.most_rounds):
@@ -73,7 +73,7 @@ def protected(
         best, last, bound = max(best, rate), rate, left
         accuracy = max(effort.tolerance, pace.settled)
         plain = plain.with_limits(
-            _next_members(moving, start, precoder.flat(), _WORTH_MOVING * accuracy)
+            next_members(moving, start, precoder.flat(), _WORTH_MOVING * accuracy)
         )
         tolerance = max(_PER_TOLERANCE * accuracy, min(_PER_LOSS * loss, tolerance))
 
@@ -106,7 +106,7 @@ def _run(
     return best._replace(proof=proof, late_proof=late), stop
 
 
-def _first_members(problem: ScaledProblem, start: Start | None) -> list[Limit]:
+def first_members(problem: ScaledProblem, start: Start | None) -> list[Limit]:
     earlier, limits = [] if start is None else start.problem.limits.table.limits, []
     for limit in problem.limits.table.limits:
         if limit.guard is None:
@@ -117,7 +117,7 @@ def _first_members(problem: ScaledProblem, start: Start | None) -> list[Limit]:
     return limits
 
 
-def _next_members(
+def next_members(
     guarded: list[Limit], start: Start, beams: ComplexArray, accuracy: float
 ) -> list[Limit]:
     limits, plain = start.problem.limits, list(start.problem.limits.table.limits)

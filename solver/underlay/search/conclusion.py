@@ -1,6 +1,7 @@
 """What a search has found, as a `Solution`: its status, its proof and its warnings."""
 
 from underlay.duality.certificate import eased, publish
+from underlay.model.checked import CheckedProblem
 from underlay.model.finish import Answer
 from underlay.model.scaled import ScaledProblem
 from underlay.search import report, silence
@@ -16,12 +17,29 @@ _UNREACHABLE_NULL = (
 )
 
 
+def stopped_early(reason: str | None) -> str:
+    return (
+        f"Stopped early: {reason or 'rounding allows no more progress'}. This is the best answer "
+        "so far, and keeps every limit."
+    )
+
+
+def radio_warnings(source: CheckedProblem) -> list[str]:
+    nulls = source.radio.largest_weight is not None and not all(x.value for x in source.primaries)
+    return [_UNREACHABLE_NULL] * nulls
+
+
 def silent(problem: ScaledProblem, session: Session) -> Solution:
     bounded = session.options.precoding.bounded
     proof = (silence.certificate(problem), 0.0) if bounded else None
     status = Status.OPTIMAL if bounded else Status.CONVERGED
     return _assemble(
-        problem, session, silence.answer(problem), proof, status, [silence.reason(problem)]
+        problem,
+        session,
+        silence.answer(problem),
+        proof,
+        status,
+        [silence.reason(problem, problem.source.weights)],
     )
 
 
@@ -35,10 +53,7 @@ def solution(problem: ScaledProblem, session: Session, found: Found) -> Solution
     reason = session.stop_reason or ("rounding ended the iteration" if found.broke_down else None)
     if reason is None and not (options.precoding.dirty_paper and options.precoding.bounded):
         return _assemble(problem, session, answer, published, Status.CONVERGED, [])
-    warnings = [
-        f"Stopped early: {reason or 'rounding allows no more progress'}. This is the best answer "
-        "so far, and keeps every limit."
-    ]
+    warnings = [stopped_early(reason)]
     if found.proof is not None:
         reached = max(found.proof.dual.assured_rate, answer.rate)
         if (looseness := 1 - reached / found.proof.bound) > _LOOSE_BOUND:
@@ -57,27 +72,23 @@ def _assemble(
     status: Status,
     warnings: list[str],
 ) -> Solution:
-    certificate, upper_bound, gap, order = None, None, None, None
+    certificate, upper_bound, gap = None, None, None
     if proof is not None:
         certificate, bound = proof
         upper_bound, gap = problem.bits(bound), 1 - answer.rate / bound if bound else 0.0
-    if session.options.precoding.dirty_paper:
-        order = problem.callers[problem.encoding_order].tolist()
     users, source = report.users(problem, answer), problem.source
-    if source.radio.largest_weight is not None and not all(x.value for x in source.primaries):
-        warnings = [*warnings, _UNREACHABLE_NULL]
     return Solution(
         status=status,
         weighted_sum_rate=problem.bits(answer.rate),
         sum_rate=sum([user.rate for user in users]),
         upper_bound=upper_bound,
         relative_gap=gap,
-        encoding_order=order,
+        encoding_order=report.encoding_order(problem),
         users=users,
-        constraints=report.constraints(problem, answer, certificate),
+        constraints=report.constraints(source, report.used(problem, answer.precoder), certificate),
         certificate=certificate,
         iterations=session.iterations,
         solve_seconds=session.seconds,
-        warnings=warnings,
+        warnings=warnings + radio_warnings(source),
         history=session.history if session.options.history else None,
     )

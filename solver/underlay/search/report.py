@@ -6,6 +6,7 @@ import numpy as np
 
 from underlay.duality.iterate import Proof
 from underlay.linalg import BoolArray, ComplexArray, FloatArray, row_power
+from underlay.model.checked import CheckedProblem
 from underlay.model.finish import Answer
 from underlay.model.limit import Figure, by_scope, per_limit
 from underlay.model.precoder import Precoder
@@ -24,31 +25,35 @@ def used(problem: ScaledProblem, precoder: Precoder) -> list[Figure]:
     return by_scope(table.limits, uses, uses.sum(axis=0), wideband=problem.source.wideband)
 
 
+def encoding_order(problem: ScaledProblem) -> list[int] | None:
+    if not problem.source.options.precoding.dirty_paper:
+        return None
+    order: list[int] = problem.callers[problem.encoding_order].tolist()
+    return order
+
+
 def constraints(
-    problem: ScaledProblem, answer: Answer, proof: Certificate | None
+    source: CheckedProblem, uses: list[Figure], proof: Certificate | None
 ) -> PerLimit[Constraint]:
-    limits, options = problem.limits.table.limits, problem.source.options
+    limits, options = source.limits, source.options
     # Only at the dirty-paper optimum are the multipliers the slopes of the rate.
     prices = proof.multipliers if proof and options.precoding.dirty_paper else None
     active_from = 1 - min(_MOST_SLACK, max(_LEAST_SLACK, options.tolerance**0.5))
     entries = [
         limit.report(use, None if prices is None else limit.within(prices), active_from)
-        for limit, use in zip(limits, used(problem, answer.precoder), strict=True)
+        for limit, use in zip(limits, uses, strict=True)
     ]
     return per_limit(limits, entries)
 
 
 def history_entry(
-    problem: ScaledProblem,
-    session: Session,
-    precoder: Precoder,
-    answer: Answer,
-    proof: Proof | None,
+    problem: ScaledProblem, session: Session, precoder: Precoder, rate: float, proof: Proof | None
 ) -> HistoryEntry:
+    """`rate` is in the caller's units."""
     return HistoryEntry(
         iteration=session.iterations,
         seconds=session.seconds,
-        weighted_sum_rate=problem.bits(answer.rate),
+        weighted_sum_rate=rate,
         upper_bound=None if proof is None else problem.bits(proof.bound),
         used=per_limit(problem.limits.table.limits, used(problem, precoder)),
     )

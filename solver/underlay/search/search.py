@@ -19,7 +19,7 @@ _GAP_ROUNDING = 1e-13
 # The floor is secured before this share of the time is gone: a quicker solve never pays for it,
 # and a slower one pays within its limit.
 _FLOOR_DUE = 0.5
-_ROUNDING_ERRORS = (np.linalg.LinAlgError, FloatingPointError)
+ROUNDING_ERRORS = (np.linalg.LinAlgError, FloatingPointError)
 
 
 def proves(rate: float, bound: float, tolerance: float) -> bool:
@@ -39,11 +39,13 @@ def search(
     session: Session,
     tolerance: float,
     start: Start | None = None,
+    *,
+    thorough: bool = True,
 ) -> Found:
     """Until the answer is proven, the method ends, or the session has a `stop_reason`."""
     # An overflow must end the search, not reach the answer as NaN.
     with np.errstate(all="raise", under="ignore"):
-        return _Search(problem, plan, session, tolerance).run(start)
+        return _Search(problem, plan, session, tolerance).run(start, thorough)
 
 
 class _Search:
@@ -56,7 +58,7 @@ class _Search:
             session,
             tolerance,
         )
-        self._bounded = session.options.precoding.bounded
+        self._bounded = problem.source.options.precoding.bounded
         self._best = Iterate()
         self._finished_best: Answer | None = None
         self._proof: Proof | None = None
@@ -65,13 +67,13 @@ class _Search:
         self._floor: Iterate | None = None
         self._begun = False
 
-    def run(self, start: Start | None) -> Found:
+    def run(self, start: Start | None, thorough: bool) -> Found:
         session, broke_down = self._session, False
         try:
             if self._plan.floor_first and start is None:
                 self._take(floor := self._secure_floor())
                 start = floor.start() if self._plan.from_floor and floor.start else None
-            effort = Effort(self._tolerance, self._checkpoint, start)
+            effort = Effort(self._tolerance, self._checkpoint, start, thorough)
             for iterate in self._plan.method(self._problem, effort):
                 # One that comes after a stop is what the method had, and so is still taken.
                 if self._begun and session.stop_reason is None:
@@ -81,9 +83,9 @@ class _Search:
                     break
         except StopSearch:
             pass
-        except _ROUNDING_ERRORS:
+        except ROUNDING_ERRORS:
             broke_down = True
-        with suppress(*_ROUNDING_ERRORS):
+        with suppress(*ROUNDING_ERRORS):
             self._price_latest()
         proven = self._is_proven()
         unfinished = broke_down or session.stop_reason or (self._bounded and not proven)
@@ -101,7 +103,7 @@ class _Search:
     def _checkpoint(self, operations: float = 0.0) -> None:
         session = self._session
         end = session.expected_end(operations)
-        due = end > _FLOOR_DUE * session.options.time_limit_s
+        due = end > _FLOOR_DUE * session.time_limit_s
         if due and self._begun and self._floor is None and self._plan.floor is not None:
             self._secure_floor()
             end = session.expected_end(operations)
@@ -111,7 +113,7 @@ class _Search:
         if self._floor is None:
             assert self._plan.floor is not None
             best, proof = Iterate(), None
-            with suppress(*_ROUNDING_ERRORS):
+            with suppress(*ROUNDING_ERRORS):
                 for iterate in self._plan.floor(self._problem, Effort(self._tolerance)):
                     proof = proof or iterate.late_proof
                     best = iterate if iterate.rate >= best.rate else best
@@ -180,5 +182,7 @@ class _Search:
             return
         precoder = build()
         self._keep(answer := finish(self._problem, precoder))
-        entry = report.history_entry(self._problem, self._session, precoder, answer, self._proof)
+        entry = report.history_entry(
+            self._problem, self._session, precoder, self._problem.bits(answer.rate), self._proof
+        )
         self._session.history.append(entry)

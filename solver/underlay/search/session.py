@@ -1,6 +1,8 @@
 """One call of `solve`: its clock, its count of iterations, and the caller's hooks."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import TypeVar
 
@@ -35,6 +37,7 @@ class Session:
         should_stop: Callable[[], bool] | None = None,
     ) -> None:
         self._started, self.options = perf_counter(), options
+        self.time_limit_s = options.time_limit_s
         self._on_progress, self._should_stop = on_progress, should_stop
         self._callers_settings = np.geterr()
         self._marked = self._asked = self._longest_step = self._last_step = 0.0
@@ -46,6 +49,16 @@ class Session:
     @property
     def seconds(self) -> float:
         return perf_counter() - self._started
+
+    def inner(self, share: float) -> "Session":
+        """For a layer's many searches: silent, and to end within this share of the time."""
+        limit = share * self.options.time_limit_s
+        options = replace(self.options, history=False, max_iterations=sys.maxsize)
+        inner = Session(options, None, self._should_stop)
+        inner._started, inner._callers_settings = self._started, self._callers_settings
+        inner._marked, inner.time_limit_s, inner._due = self.seconds, limit, self._due
+        inner._last_step = self._last_step
+        return inner
 
     def count_iteration(self, gap: Callable[[], float | None]) -> None:
         self.iterations += 1
@@ -77,6 +90,9 @@ class Session:
         last_step = self._last_step or (_FIRST_STEP_SCALINGS * now if operations else 0.0)
         return now + max(self._longest_step, operations / _CAUTIOUS_SPEED) + last_step
 
+    def checkpoint(self, operations: float = 0.0) -> None:
+        self.check(self.expected_end(operations))
+
     def skip(self) -> None:
         """What has run since the last checkpoint says nothing of the steps to come."""
         self._marked = self.seconds
@@ -86,7 +102,7 @@ class Session:
         if self._should_stop is not None and self._marked - self._asked > _ASK_EVERY_S:
             self._ask()
         limit = self.options.time_limit_s
-        if self._due is None and expected_end >= limit:
+        if self._due is None and expected_end >= self.time_limit_s:
             self._due = f"time_limit_s ({limit:g}) " + (
                 "was reached" if self._marked >= limit else "left too little for another step"
             )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from underlay.linalg import FloatArray
 from underlay.model.finish import Answer
 from underlay.model.limit import Limit, by_scope, per_limit
 from underlay.model.rates import Streams
@@ -9,9 +10,9 @@ from underlay.model.scaled import ScaledProblem
 from underlay.solution import Certificate, WorstCase
 
 
-def reason(problem: ScaledProblem) -> str:
+def reason(problem: ScaledProblem, weights: FloatArray) -> str:
     source = problem.source
-    wanted = [h for h, weight in zip(source.channels, source.weights, strict=True) if weight]
+    wanted = [h for h, weight in zip(source.channels, weights, strict=True) if weight]
     if not wanted:
         cause = "every user's weight is 0"
     elif source.available_power == 0:

@@ -1,0 +1,1 @@
+"""Fairness and guarantees: they choose weights, and ask the rooms below for rates."""

@@ -1,0 +1,92 @@
+"""Any objective under any precoding, protection and radio."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from underlay.linalg import BoolArray, FloatArray
+from underlay.model.scaled import ScaledProblem
+from underlay.objectives import verdict
+from underlay.objectives.evidence import Dossier
+from underlay.objectives.goals import MET, Goal, WeightedSum, goal_of
+from underlay.objectives.master import most_slots
+from underlay.objectives.oracle import Offer, Oracle
+from underlay.objectives.pool import Schedule
+from underlay.objectives.rounds import Rounds
+from underlay.objectives.sharing import Outcome, Sharing
+from underlay.objectives.single.search import best_single
+from underlay.search import silence
+from underlay.search.session import Session
+from underlay.solution import Solution
+
+# Of the time: for the search, which leaves some for the last mix and the report; and, where one
+# set of beams is to follow, for the bound.
+_SEARCH_TIME, _BOUND_TIME = 0.9, 0.5
+# A rival with time sharing gets at most so many rounds, and two for each slot, to show its gain.
+_RIVAL_ROUNDS, MOST_RIVAL_ROUNDS = 4, 60
+
+
+def pursue(problem: ScaledProblem, session: Session) -> Solution:
+    stated, unreachable = goal_of(problem.source), _unreachable(problem)
+    goal = stated.without(unreachable | (stated.most == 0))
+    dossier, tolerance, rival = Dossier(goal), session.options.tolerance, None
+    if not goal.served.any():
+        nothing = Schedule([Offer.of(problem, silence.answer(problem), None)], np.ones(1))
+        return verdict.solution(problem, session, verdict.Findings(nothing, unreachable, dossier))
+
+    rounds = Rounds(session, _SEARCH_TIME)
+    oracle, stop_reason = Oracle(problem, rounds.inner, dossier), None
+    if problem.source.objective.time_sharing:
+        outcome = Sharing(oracle, rounds).solve(goal, tolerance)
+    else:
+        if oracle.precoding.dirty_paper:
+            first = Rounds(session, _BOUND_TIME)
+            rival = Sharing(Oracle(problem, first.inner, dossier), first).solve(goal, tolerance / 2)
+            stop_reason = first.stop_reason
+            rounds.inner.skip()
+        outcome = best_single(oracle, rounds, goal, tolerance, rival)
+    stop_reason = stop_reason or rounds.stop_reason
+
+    if not oracle.exact and rounds.may_go_on():
+        _seek_proof(oracle, rounds, goal, outcome, tolerance)
+    if rival is None and not problem.source.objective.time_sharing and rounds.may_go_on():
+        rival = _with_time_sharing(oracle, rounds, goal, outcome.schedule)
+    findings = verdict.Findings(
+        outcome.schedule, unreachable, dossier, stop_reason, rival and rival.schedule
+    )
+    return verdict.solution(problem, session, findings)
+
+
+def _unreachable(problem: ScaledProblem) -> BoolArray:
+    everyone = problem.with_weights(np.ones(len(problem.callers)))
+    return np.asarray(~everyone.audible[:, everyone.callers.argsort()].any(axis=0))
+
+
+def _seek_proof(
+    oracle: Oracle, rounds: Rounds, goal: Goal, outcome: Outcome, tolerance: float
+) -> None:
+    """Dirty-paper coding bounds every precoding: at the answer's own slopes, or on a guarantee."""
+    schedule = outcome.schedule
+    missed = goal.met_share(schedule.rates) < MET
+    if not (missed or oracle.precoding.bounded) or (prover := oracle.for_proofs()) is None:
+        return
+    if missed:
+        nothing: FloatArray = np.zeros(len(goal.least))
+        Sharing(prover, rounds.quietly()).solve(WeightedSum(nothing, goal.least, goal.most), 0.5)
+    elif outcome.weights.any():
+        weights = np.maximum(outcome.weights, 1e-12 * outcome.weights.max() * goal.served)
+        prover.ask(weights, tolerance / 10, None, schedule.power if goal.minimised else math.inf)
+
+
+def _with_time_sharing(oracle: Oracle, rounds: Rounds, goal: Goal, single: Schedule) -> Outcome:
+    """Just far enough to tell whether it would gain much."""
+    value, calls = goal.value(single.rates, single.power), count()
+    most = min(_RIVAL_ROUNDS + 2 * most_slots(goal), MOST_RIVAL_ROUNDS)
+
+    def enough(reached: float, bound: float) -> bool:
+        hopeless = goal.gap(value, bound) < verdict.MUCH
+        return hopeless or goal.gap(value, reached) > 1.1 * verdict.MUCH or next(calls) > most
+
+    sharing = Sharing(oracle.quick(), rounds.quietly(), list(single.offers))
+    return sharing.solve(goal, verdict.MUCH / 4, enough)

@@ -1,0 +1,104 @@
+"""The best single set of beams: a few lists of streams are each balanced, and the best finished."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from underlay.linalg import FloatArray
+from underlay.objectives.goals import Goal
+from underlay.objectives.oracle import Offer, Oracle
+from underlay.objectives.pool import Schedule
+from underlay.objectives.rounds import Rounds
+from underlay.objectives.sharing import Outcome
+from underlay.objectives.single.trial import Rank, Trial, rank
+from underlay.search.search import ROUNDING_ERRORS
+
+# Steps and accuracy to compare lists; and steps for the winner, by precoding.
+_ROUGH_STEPS, _ROUGHLY = 8, 5e-3
+_FINE_STEPS = {"dpc": 150, "linear": 150, "zero_forcing": 24, "rzf": 12}
+# The climb goes this much further than the tolerance asks.
+_PER_TOLERANCE = 0.3
+# Landings of the winner, while guards still move or a guarantee is just missed.
+_MOST_LANDINGS, _STEPS_UNDER_GUARDS = 16, 6
+# Lists are taken from so many solves at the goal's slopes, while one gains this much.
+_MOST_LISTS, _WORTHWHILE = 3, 2e-3
+# Keeps a user whose slope is 0 in the problem.
+_LEAST_WEIGHT = 1e-12
+
+
+def best_single(
+    oracle: Oracle, rounds: Rounds, goal: Goal, tolerance: float, shared: Outcome | None
+) -> Outcome:
+    """`shared` is the best with time sharing, if that is known: its slots are good lists."""
+    search = _Search(oracle, rounds, goal, shared.weights if shared else oracle.first_weights(goal))
+    if shared is not None:
+        for offer in shared.schedule.offers[:_MOST_LISTS]:
+            search.attempt(offer)
+    elif (goal.counted & ~goal.needy).any():
+        search.attempt(oracle.ask(search.weights, tolerance))
+    else:
+        search.attempt(None)
+
+    problem = oracle.problem
+    # With one antenna a user and one subcarrier, there is only one list that serves everyone.
+    choice = problem.channels.width > 1 or problem.subcarriers > 1 or oracle.precoding.dirty_paper
+    for _ in range(_MOST_LISTS if choice or (goal.served & ~goal.needy).any() else 0):
+        before = search.rank
+        if not rounds.may_go_on() or (shared and not _gains(before, shared.schedule.rank(goal))):
+            break
+        search.attempt(oracle.ask(search.weights, _ROUGHLY))
+        if not _gains(before, search.rank):
+            break
+    search.finish(_PER_TOLERANCE * tolerance)
+    offers = search.offers or [oracle.ask(search.weights, tolerance)]
+    return Outcome(Schedule(offers, np.ones(1)), search.weights)
+
+
+class _Search:
+    def __init__(self, oracle: Oracle, rounds: Rounds, goal: Goal, weights: FloatArray) -> None:
+        self._oracle, self._rounds, self._goal = oracle, rounds, goal
+        self.weights = weights  # the goal's slopes at the best trial
+        self.offers: list[Offer] = []  # the best, once there is one
+        self._best: Trial | None = None
+
+    @property
+    def rank(self) -> Rank:
+        return (-1.0,) if self._best is None else self._best.rank
+
+    def attempt(self, offer: Offer | None) -> None:
+        """The first is made even if there is no time, since it may be the only answer."""
+        weights = self.weights
+        if offer is not None:
+            self._keep(offer)
+            weights = np.maximum(offer.weights, _LEAST_WEIGHT * self._goal.served)
+        if self._best is None or self._rounds.may_go_on():
+            with suppress(*ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
+                trial = Trial(self._oracle.problem.with_weights(weights), self._goal, offer)
+                self._advance(trial, _ROUGH_STEPS, _ROUGHLY)
+
+    def finish(self, accuracy: float) -> None:
+        steps = _FINE_STEPS[self._oracle.precoding.name]
+        steps = _STEPS_UNDER_GUARDS if self._oracle.problem.source.guarded else steps
+        with suppress(*ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
+            for _ in range(_MOST_LANDINGS):
+                if not (self._best and self._rounds.may_go_on()):
+                    return
+                if self._advance(self._best, steps, accuracy):
+                    return
+
+    def _advance(self, trial: Trial, steps: int, accuracy: float) -> bool:
+        settled = trial.advance(steps, accuracy, self._rounds.checkpoint)
+        self._keep(trial.landings[0])
+        if trial.rank >= self.rank:
+            self._best, self.weights = trial, trial.balance.weights
+        self._rounds.count(trial.landings[0], self.offers[0].rates, None)
+        return settled
+
+    def _keep(self, offer: Offer) -> None:
+        self.offers = [max([*self.offers, offer], key=partial(rank, self._goal))]
+
+
+def _gains(before: Rank, after: Rank) -> bool:
+    pairs = zip(before[:3], after, strict=False)
+    return any(new > old + _WORTHWHILE * abs(old) for old, new in pairs)

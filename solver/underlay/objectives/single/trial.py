@@ -1,0 +1,83 @@
+"""One list of streams under the true limits: its balance, its guards' rounds, and its best."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from underlay.duality.iterate import Checkpoint, StopSearch
+from underlay.duality.start import Start
+from underlay.linalg import FloatArray
+from underlay.methods.radio.band import Band
+from underlay.model.scaled import ScaledProblem
+from underlay.objectives.goals import SURELY_MET, Goal
+from underlay.objectives.oracle import Offer
+from underlay.objectives.single.balance import Balance
+from underlay.objectives.single.seats import seated
+from underlay.protection.layer import first_members, next_members
+
+# After a landing that missed a guarantee, the next gets this many times the margin.
+_MORE_MARGIN = 4
+# Guards have settled once they cost this many accuracies.
+_GUARD_ACCURACY = 10
+
+Rank = tuple[float, ...]
+
+
+def rank(goal: Goal, offer: Offer) -> Rank:
+    """Where someone must go without, the more who are served, and the better, the better."""
+    served = float(np.count_nonzero(offer.rates[goal.needy]))
+    rest = goal.without(offer.rates == 0).rank(offer.rates, offer.power)
+    return *goal.rank(offer.rates, offer.power), served, *rest
+
+
+class Trial:
+    """`problem`'s weights give the encoding order."""
+
+    def __init__(self, problem: ScaledProblem, goal: Goal, offer: Offer | None) -> None:
+        self._goal, self._problem, start = goal, problem, None if offer is None else offer.start
+        guarded = problem.source.guarded
+        self._band = Band(
+            problem.with_limits(first_members(problem, start)) if guarded else problem
+        )
+        if (seats := seated(self._band, goal.served, goal.needy, offer)) is None:
+            raise FloatingPointError("no stream can be sent")
+        self.balance = Balance(self._band, goal, seats, self._multipliers(start))
+        self.landings: list[Offer] = []  # the best, once there is one
+        self._margin, self._accuracy = 0.0, 0.0
+
+    def _multipliers(self, start: Start | None) -> FloatArray:
+        multipliers = self._band.usual.copy()
+        if start is not None:
+            known = start.multipliers_in(self._band.problem)
+            multipliers[: len(known)] = known * multipliers[: len(known)].sum()
+        return multipliers
+
+    @property
+    def rank(self) -> Rank:
+        return rank(self._goal, self.landings[0])
+
+    def advance(self, steps: int, accuracy: float, checkpoint: Checkpoint) -> bool:
+        """Climbs, and lands even if it is stopped. Returns whether more would gain little."""
+        balance, goal, plain, settled = self.balance, self._goal, self._band.problem, False
+        if accuracy != self._accuracy:
+            self._margin = self._accuracy = accuracy
+        balance.margin = self._margin
+        with suppress(StopSearch):
+            settled = balance.climb(steps, accuracy / 2, checkpoint)
+        own = balance.multipliers[: len(plain.limits.reach)]
+        start = Start(plain, own / own.sum())
+        landed = Offer.of(self._problem, balance.land(self._problem), start)
+        self.landings = [max([*self.landings, landed], key=lambda offer: rank(goal, offer))]
+        met = goal.met_share(landed.rates)
+        if again := goal.minimised and 0 < met < SURELY_MET and balance.has_room:
+            self._margin = _MORE_MARGIN * max(self._margin, 1 - met)
+        if not (guarded := self._problem.source.guarded):
+            return not again
+        beams = self._band.bundles.sent(balance.beams)
+        fullest, true = (
+            np.max(x.limits.overload(x.limits.use(beams))) for x in (plain, self._problem)
+        )
+        members = next_members(guarded, start, beams / max(fullest, 1) ** 0.5, accuracy)
+        self._band = Band(plain.with_limits(members))
+        balance.under(self._band, self._multipliers(start))
+        return settled and not again and true <= max(fullest, 1) * (1 + _GUARD_ACCURACY * accuracy)

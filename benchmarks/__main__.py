@@ -18,6 +18,7 @@ NAMES = (
     "linear",
     "protection",
     "radio",
+    "objectives",
     "service",
     "capacity",
     "faults",

@@ -9,12 +9,13 @@ from benchmarks.common import table
 from tests.support.hard_problems import (
     hard_problem,
     with_many_shapes,
+    with_objective,
     with_power_groups,
     with_protections,
     with_radio,
 )
 from tests.support.judge import assert_sound
-from underlay import Problem, solve
+from underlay import Problem, Status, solve
 from underlay.hosting import PRECODINGS
 
 KINDS: dict[str, tuple[int, Callable[[Problem, int], Problem]]] = {
@@ -24,11 +25,12 @@ KINDS: dict[str, tuple[int, Callable[[Problem, int], Problem]]] = {
     "protections": (200, with_protections),
     "radios": (200, with_radio),
     "both": (60, lambda problem, seed: with_radio(with_protections(problem, seed), seed)),
+    "objectives": (100, with_objective),
 }
 
 
 def main() -> None:
-    kinds = ("optimal", "converged", "stopped", "unsound")
+    kinds = (*Status, "unsound")
     headings = ["problems", "precoding", *kinds, "share of linear: mean", "least"]
     table(headings, (row for name in KINDS for row in _rows(name, kinds)))
 
@@ -49,7 +51,7 @@ def _rows(name: str, kinds: Sequence[str]) -> Iterator[tuple[object, ...]]:
             except (AssertionError, np.linalg.LinAlgError):
                 outcomes[precoding]["unsound"] += 1
                 print(f"{name}, seed {seed}, {precoding}: unsound")
-    rates = rates[rates[:, 0] > 0]
+    rates = rates[rates[:, names.index("linear")] > 0]
     shares = rates / rates[:, [names.index("linear")]]
     for precoding, share in zip(names, shares.T, strict=True):
         yield name, precoding, *(outcomes[precoding][k] for k in kinds), share.mean(), share.min()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from underlay import Solution
-from underlay.hosting import Constraint
+from underlay.hosting import Constraint, Slot
 
 
 def printable(text: str) -> str:
@@ -19,6 +19,20 @@ def user_name(index: int, given: str | None) -> str:
 
 def decibels(power: float) -> float:
     return 10 * math.log10(power) if power > 0 else -math.inf
+
+
+def headline(solution: Solution, digits: int) -> str:
+    if (objective := solution.objective) is None:
+        return f"weighted sum rate {solution.weighted_sum_rate:.{digits}g} bit/s/Hz"
+    unit = "" if objective.name == "min_power" else " bit/s/Hz"
+    return f"{objective.name} {objective.value:.{digits}g}{unit}"
+
+
+def slots_of(solution: Solution) -> list[Slot]:
+    """Without time sharing, one."""
+    return solution.slots or [
+        Slot(1.0, solution.users, solution.encoding_order, solution.constraints)
+    ]
 
 
 def share_used(limit: Constraint) -> float:

@@ -50,6 +50,17 @@ def measured_peak(problem):
         rayleigh(0, 8, 2, 16, band=(90,), scope="subcarrier", precoding="linear", radio="5g_nr"),
         rayleigh(0, 8, 2, 32, band=(99,), precoding="zero_forcing", radio=Radio(bundle=2)),
         with_errors(rayleigh(0, 8, 2, 32, band=(10,), precoding="linear"), error_variance=0.01),
+        rayleigh(
+            0,
+            6,
+            2,
+            16,
+            band=(100,),
+            objective="max_min",
+            time_sharing=True,
+            solver={"tolerance": 3e-3},
+        ),
+        rayleigh(0, 8, 2, 32, band=(60,), objective="max_min", precoding="rzf", radio="5g_nr"),
     ],
 )
 def test_the_estimate_covers_the_measured_peak_without_wasting_the_limit(problem):

@@ -60,3 +60,40 @@ def dual_mac(problem, certificate):
         objective, [*(s >> 0 for s in sent), sum(cp.real(cp.trace(s)) for s in sent) <= 1]
     )
     return program.value / np.log(2), program
+
+
+def _one_antenna_each(problem):
+    """Beams, their cone for each user's SINR, and the limits. Bengtsson and Ottersten's form."""
+    stated = Stated(problem)
+    rows = np.array([channel[0, 0] for channel in stated.channels])
+    beams, roots = cp.Variable(rows.shape[::-1], complex=True), cp.Parameter(len(rows), nonneg=True)
+    room, constraints = cp.Variable(), []
+    for user, row in enumerate(rows):
+        others = [row @ beams[:, k] for k in range(len(rows)) if k != user]
+        heard = cp.norm(cp.hstack([*others, 1]))
+        constraints.append(roots[user] * heard <= cp.real(row @ beams[:, user]))
+    for limit in stated.limits:
+        constraints.append(cp.norm(limit.rows[0] @ beams, "fro") <= room * limit.value**0.5)
+    return beams, roots, room, constraints
+
+
+def least_power(problem):
+    beams, roots, room, constraints = _one_antenna_each(problem)
+    roots.value = np.sqrt([2**user.min_rate - 1 for user in problem.users])
+    return _solve(-cp.norm(beams, "fro"), [*constraints, room <= 1]).value ** 2
+
+
+def balanced_rate(problem, accuracy=1e-6):
+    """The largest least rate / weight, by bisection."""
+    _, roots, room, constraints = _one_antenna_each(problem)
+    program, weights = cp.Problem(cp.Minimize(room), constraints), Stated(problem).weights
+    low, high = 0.0, 20 / weights.max()
+    while high - low > accuracy * high:
+        middle = (low + high) / 2
+        roots.value = np.sqrt(2 ** (middle * weights) - 1)
+        try:
+            reached = program.solve(cp.CLARABEL) <= 1
+        except cp.SolverError:
+            reached = False
+        low, high = (middle, high) if reached else (low, middle)
+    return low

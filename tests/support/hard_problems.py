@@ -118,7 +118,7 @@ def with_objective(problem, seed, **fields):
     """With any objective, and guarantees and demands from easy to far out of reach."""
     rng, users = np.random.default_rng([seed, 5]), problem.users
     name = str(rng.choice(["weighted_sum_rate", "proportional_fair", "max_min", "min_power"]))
-    power = problem.total_power or np.sum(np.broadcast_to(problem.per_antenna_power, 16))
+    power = problem.total_power or np.sum(problem.per_antenna_power) or 1.0
     snrs = [np.mean(np.abs(u.channel) ** 2) * power / problem.noise_power for u in users]
     fair = np.log2(1 + np.array(snrs)).clip(1e-20) / len(users)
     least = fair * 10 ** rng.uniform(-3, 0.5) * (rng.random(len(users)) < rng.choice([0, 0.3, 1]))

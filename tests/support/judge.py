@@ -6,7 +6,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
-from tests.support import protections
+from tests.support import objectives, protections
+from underlay import solve, verify
 from underlay.inputs.radio import RADIO_PRESETS
 from underlay.inputs.units import parse_power, parse_ratio
 
@@ -120,13 +121,18 @@ class Stated:
         )
 
     def bound(self, certificate):
+        return self.plane(certificate)[1]
+
+    def plane(self, certificate):
+        """Weights; the most that they make of any rates; how that falls with unused total power."""
+        weights = self.weights if certificate.weights is None else certificate.weights
         prices = leaves(certificate.multipliers)
         assert all(np.all(price >= 0) for price in prices)
         budget = sum(
             limit.value * np.sum(price) for limit, price in zip(self.limits, prices, strict=True)
         )
-        order = np.argsort(-self.weights, kind="stable")
-        steps = -np.diff(self.weights[order], append=0)
+        order = np.argsort(-weights, kind="stable")
+        steps = -np.diff(weights[order], append=0)
         tangent, steepest = 0.0, 0.0
         for f in range(self.subcarriers):
             nulls = [
@@ -150,32 +156,45 @@ class Stated:
                 )
                 tangent -= np.trace(gradient @ s).real
                 steepest = max(steepest, np.linalg.eigvalsh(gradient)[-1])
-        return (tangent + budget * steepest) / self.subcarriers / np.log(2)
+        unit, slope = self.subcarriers * np.log(2), certificate.multipliers.total_power or 0
+        return weights, (tangent + budget * steepest) / unit, slope * steepest / unit
 
 
 def assert_sound(problem, solution):
     """Every limit holds, every figure is what the beams give, and `optimal` is proven."""
     stated = Stated(problem)
-    beams = []
-    for user in solution.users:
-        assert_allclose(np.linalg.norm(user.beamformers, axis=-2), 1, 1e-9)
-        assert_allclose(np.linalg.norm(user.receive_beamformers, axis=-2), 1, 1e-9)
-        assert_allclose(user.power, user.stream_powers.sum(), 1e-12)
-        beams.append(stated.with_axis(user.beamformers * np.sqrt(user.stream_powers)[..., None, :]))
-    _assert_limits(stated, solution, np.concatenate(beams, axis=-1))
-    if stated.radio:
-        _assert_sendable(stated, solution)
-    rates = [_assert_user(stated, solution, beams, index) for index in range(len(beams))]
+    assert (solution.slots is not None) == problem.time_sharing
+    slots = solution.slots or [solution]
+    shares = np.array([slot.share for slot in slots] if solution.slots else [1])
+    assert len(slots) <= len(problem.users) + 1
+    assert (shares > 0).all()
+    assert shares.sum() <= 1 + 1e-12
+    rates = shares @ [_assert_beams(stated, slot) for slot in slots]
+    powers = shares @ [[user.power for user in slot.users] for slot in slots]
+    assert_allclose([[u.rate, u.power] for u in solution.users], np.c_[rates, powers], 1e-7, 1e-18)
+    for mean, *each in zip(*(leaves(x.constraints) for x in (solution, *slots)), strict=True):
+        assert_allclose(mean.used, np.max([limit.used for limit in each], axis=0))
     achieved = stated.weights @ rates
     assert_allclose(
         [solution.weighted_sum_rate, solution.sum_rate], [achieved, sum(rates)], 1e-8, 1e-18
     )
     protected = [limit.protection for limit in stated.limits if limit.protection]
     unprovable = any(isinstance(each, protections.Outage) for each in protected)
-    unprovable |= bool(stated.radio) or any(error.any() for error in stated.errors)
+    objective = objectives.Objective(problem)
+    assert (solution.objective is None) == objective.plain
+    assert solution.status in ("optimal", "converged") or solution.warnings
     if solution.certificate is not None:
         assert not unprovable
         stated.imply(solution.certificate)
+    elif problem.precoding == "dpc":
+        assert unprovable
+    if not objective.plain:
+        plane = solution.certificate and stated.plane(solution.certificate)
+        objective.assert_sound(solution, rates, powers.sum(), plane)
+        return
+    unprovable |= bool(stated.radio) or any(error.any() for error in stated.errors)
+    if solution.certificate is not None:
+        assert not unprovable
         bound = stated.bound(solution.certificate)
         assert_allclose(solution.upper_bound, bound, 1e-7, 1e-18)
         assert achieved <= bound * (1 + 1e-7) + 1e-18
@@ -186,7 +205,27 @@ def assert_sound(problem, solution):
             assert bound - achieved <= 1.05 * tolerance * bound + 1e-18
     else:
         assert unprovable or problem.precoding in ("rzf", "zero_forcing")
-    assert solution.status != "stopped" or solution.warnings
+
+
+def sound(problem):
+    """Its solution, which this judge and `verify` have both passed."""
+    solution = solve(problem)
+    assert_sound(problem, solution)
+    assert verify(problem, solution) == []
+    return solution
+
+
+def _assert_beams(stated, slot):
+    beams = []
+    for user in slot.users:
+        assert_allclose(np.linalg.norm(user.beamformers, axis=-2), 1, 1e-9)
+        assert_allclose(np.linalg.norm(user.receive_beamformers, axis=-2), 1, 1e-9)
+        assert_allclose(user.power, user.stream_powers.sum(), 1e-12)
+        beams.append(stated.with_axis(user.beamformers * np.sqrt(user.stream_powers)[..., None, :]))
+    _assert_limits(stated, slot, np.concatenate(beams, axis=-1))
+    if stated.radio:
+        _assert_sendable(stated, slot)
+    return [_assert_user(stated, slot, beams, index) for index in range(len(beams))]
 
 
 def _assert_limits(stated, solution, beams):

@@ -47,6 +47,16 @@ def protected(problem, **fields):
     return replace(problem, primary_users=[replace(p, **fields) for p in problem.primary_users])
 
 
+def with_rates(problem, least=0, most=None, **fields):
+    """Guarantees and demands: one for all users, or one for each."""
+    both = (np.broadcast_to(each, len(problem.users)).tolist() for each in (least, most))
+    users = [
+        replace(user, min_rate=low, max_rate=high)
+        for user, low, high in zip(problem.users, *both, strict=True)
+    ]
+    return replace(problem, users=users, **fields)
+
+
 def with_errors(problem, **fields):
     return replace(problem, users=[replace(user, **fields) for user in problem.users])
 

@@ -13,6 +13,7 @@ class Exit(IntEnum):
     MISTAKE = 2
     STOPPED_EARLY = 3
     SERVICE_FAILED = 4
+    GUARANTEE_MISSED = 5
 
 
 def fail(message: str, code: Exit = Exit.MISTAKE) -> NoReturn:

@@ -30,6 +30,10 @@ class ProblemFlags:
     method: str | None
     tolerance: str | None
     time_limit: str | None
+    objective: str | None
+    min_rate: list[str] | None
+    max_rate: list[str] | None
+    time_sharing: bool | None
 
 
 def read_request(path: Path) -> Request:
@@ -92,6 +96,8 @@ def _with_flags(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
         per_antenna_power=each[0] if each and len(each) == 1 else each,
         noise_power=flags.noise_power,
         precoding=flags.precoding,
+        objective=flags.objective,
+        time_sharing=flags.time_sharing,
     )
     stated["solver"] = replace(
         stated["solver"],
@@ -103,7 +109,9 @@ def _with_flags(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
             replace(user, weight=weight)
             for user, weight in zip(stated["users"], weights, strict=True)
         ]
-    primaries, limits = stated["primary_users"], flags.interference_limit or []
+    for name in ("min_rate", "max_rate"):
+        stated["users"] = _for_each(stated["users"], "users", name, getattr(flags, name))
+    primaries, limits = stated["primary_users"], flags.interference_limit
     shared = given(scope=flags.scope, error_variance=flags.error_variance)
     if (limits or shared) and not primaries:
         flag = _flag("interference_limit" if limits else next(iter(shared)))
@@ -111,19 +119,18 @@ def _with_flags(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
             f"{flag} would protect no one: name primary users, with --primary-users or "
             "--primary-variable."
         )
-    if len(limits) not in (0, 1, len(primaries)):
-        raise FileError(
-            f"--interference-limit is given {len(limits)} times for {len(primaries)} primary users."
-        )
-    stated["primary_users"] = [
-        replace(
-            primary,
-            **shared,
-            **given(interference_limit=limits[at % len(limits)] if limits else None),
-        )
-        for at, primary in enumerate(primaries)
-    ]
+    primaries = [replace(primary, **shared) for primary in primaries]
+    stated["primary_users"] = _for_each(primaries, "primary users", "interference_limit", limits)
     return stated
+
+
+def _for_each(records: list[Any], what: str, name: str, values: list[str] | None) -> list[Any]:
+    """A flag that is given once for all of them, or once for each."""
+    if not values:
+        return records
+    if len(values) not in (1, len(records)):
+        raise FileError(f"{_flag(name)} is given {len(values)} times for {len(records)} {what}.")
+    return [replace(x, **{name: values[at % len(values)]}) for at, x in enumerate(records)]
 
 
 def _split_weights(given: str, count: int) -> list[str]:

@@ -77,6 +77,8 @@ def run(
         )
     if solution.status == Status.STOPPED:
         raise typer.Exit(Exit.STOPPED_EARLY)
+    if solution.status in (Status.INFEASIBLE, Status.UNMET):
+        raise typer.Exit(Exit.GUARANTEE_MISSED)
 
 
 def _solve(problem: Problem, url: str | None) -> Solution:

@@ -77,6 +77,31 @@ def solve(
     error_variance: Annotated[
         str | None, _option(_PROBLEM, "NUMBER", "Of each entry of the primary users' channels.")
     ] = None,
+    objective: Annotated[
+        str | None,
+        _option(
+            _PROBLEM,
+            "NAME",
+            "weighted_sum_rate (default), proportional_fair, max_min or min_power.",
+        ),
+    ] = None,
+    min_rate: Annotated[
+        list[str] | None,
+        _option(_PROBLEM, "RATE", "A guarantee in bit/s/Hz: once for all users, or once for each."),
+    ] = None,
+    max_rate: Annotated[
+        list[str] | None,
+        _option(_PROBLEM, "RATE", "All that a user has to send; given in the same way."),
+    ] = None,
+    time_sharing: Annotated[
+        bool | None,
+        _option(
+            _PROBLEM,
+            None,
+            "Allow several sets of beams, which take turns.",
+            "--time-sharing/--no-time-sharing",
+        ),
+    ] = None,
     precoding: Annotated[
         str | None, _option(_PROBLEM, "NAME", "dpc (default), linear, zero_forcing or rzf.")
     ] = None,
@@ -113,7 +138,8 @@ def solve(
 ) -> None:
     """Solve a request, or the channels in a file. Positions are counted from 0.
 
-    Exit codes: 0 solved, 2 wrong input, 3 stopped early (still feasible), 4 the service failed.
+    Exit codes: 0 solved, 2 wrong input, 3 stopped early (still feasible), 4 the service failed,
+    5 a guarantee is missed.
     """
     from underlay_service.cli import running
     from underlay_service.cli.channels import ChannelFlags
@@ -134,6 +160,10 @@ def solve(
         method,
         tolerance,
         time_limit,
+        objective,
+        min_rate,
+        max_rate,
+        time_sharing,
     )
     with reporting_mistakes():
         destinations = running.Destinations(as_json, output, plot, save_request)

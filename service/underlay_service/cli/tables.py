@@ -8,7 +8,7 @@ from rich.text import Text
 
 from underlay import Problem, Solution
 from underlay.hosting import checked
-from underlay_service.wording import decibels, limit_rows, user_name
+from underlay_service.wording import decibels, headline, limit_rows, slots_of, user_name
 
 _MOST_USERS = 40
 
@@ -27,31 +27,40 @@ def show(problem: Problem, solution: Solution) -> None:
         f"subcarriers: {source.subcarriers}",
         soft_wrap=True,
     )
-    users = _table("user", "weight", "bit/s/Hz", f"power {unit}", "streams", "SINR dB")
+    least = source.objective.min_rates
+    guarantee = ["min_rate"] * bool(least.any())
+    users = _table("user", "weight", "bit/s/Hz", *guarantee, f"power {unit}", "streams", "SINR dB")
     shown = [
         at
         for at, user in enumerate(solution.users)
-        if user.power or len(solution.users) <= _MOST_USERS
+        if user.power or least[at] or len(solution.users) <= _MOST_USERS
     ]
     for index in shown:
-        user = solution.users[index]
-        sinrs = [
-            f"{decibels(sinr):.1f}" for sinr in np.sort(user.stream_sinrs[user.stream_powers > 0])
-        ]
-        spread = "-" if not sinrs else sinrs[0] if len(sinrs) == 1 else f"{sinrs[0]} to {sinrs[-1]}"
+        user, streams, sinrs = solution.users[index], 0.0, []
+        for slot in slots_of(solution):
+            own = slot.users[index]
+            sinrs += own.stream_sinrs[own.stream_powers > 0].tolist()
+            streams += slot.share * np.count_nonzero(own.stream_powers) / source.subcarriers
+        ends = [f"{decibels(end(sinrs)):.1f}" for end in (min, max)[: len(sinrs)]]
         cells = (
             f"{source.weights[index]:.4g}",
             f"{user.rate:.4g}",
+            *(f"{least[index]:.4g}" for _ in guarantee),
             level(user.power),
-            f"{len(sinrs) / source.subcarriers:.3g}",
-            spread,
+            f"{streams:.3g}",
+            " to ".join(ends) or "-",
         )
         users.add_row(Text(user_name(index, user.id)), *cells)
     console.print("", users, "", sep="")
     if left_out := len(solution.users) - len(shown):
         console.print(f"{left_out} more users get no power.")
 
-    limits = _table("limit", f"ceiling {unit}", f"used {unit}", "active", "bit/s/Hz per dB")
+    if solution.slots is not None:
+        shares = ", ".join(f"{slot.share:.3g}" for slot in solution.slots)
+        console.print(f"Means over {len(solution.slots)} slots, with shares {shares}.\n")
+
+    gain = "power saved" if source.objective.name == "min_power" else "bit/s/Hz"
+    limits = _table("limit", f"ceiling {unit}", f"used {unit}", "active", f"{gain} per dB")
     for name, limit in limit_rows(solution):
         worth = (
             "-"
@@ -69,22 +78,21 @@ def show(problem: Problem, solution: Solution) -> None:
     console.print(limits, "", sep="")
 
     console.print(
-        f"{solution.status} ({source.options.precoding.name}): weighted sum rate "
-        f"{solution.weighted_sum_rate:.6g} bit/s/Hz, "
+        f"{solution.status} ({source.options.precoding.name}): {headline(solution, 6)}, "
         f"sum rate {solution.sum_rate:.6g}",
         style="bold",
         soft_wrap=True,
     )
+    proven = solution.upper_bound if solution.objective is None else solution.objective.bound
+    side = "Lower" if source.objective.name == "min_power" else "Upper"
     bound = (
-        ""
-        if solution.upper_bound is None
-        else f"Upper bound {solution.upper_bound:.6g}, gap {solution.relative_gap:.2g}. "
+        "" if proven is None else f"{side} bound {proven:.6g}, gap {solution.relative_gap:.2g}. "
     )
     console.print(
         f"{bound}Iterations: {solution.iterations}, in {1e3 * solution.solve_seconds:.1f} ms.",
         soft_wrap=True,
     )
-    if solution.encoding_order is not None and len(solution.users) > 1:
+    if source.options.precoding.dirty_paper and len(solution.users) > 1:
         console.print(
             "These rates need dirty-paper coding. For a radio without it: --precoding linear",
             soft_wrap=True,

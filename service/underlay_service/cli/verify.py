@@ -38,13 +38,17 @@ def verify(
     if findings:
         typer.echo("\n".join(findings))
         raise typer.Exit(Exit.CHECK_FAILED)
-    proof = "there is no certificate"
-    if solution.upper_bound is not None:
-        proof = f"no transmitter can beat {solution.upper_bound:.9g}"
-    typer.echo(
-        "Verified: every limit holds, the weighted sum rate is "
-        f"{solution.weighted_sum_rate:.9g} bit/s/Hz, and {proof}."
-    )
+    proof, objective = "there is no certificate", solution.objective
+    if (bound := solution.upper_bound if objective is None else objective.bound) is not None:
+        proof = f"no transmitter can beat {bound:.9g}"
+    elif solution.status == underlay.Status.INFEASIBLE:
+        proof = "no transmitter can meet the guarantees"
+    elif solution.status == underlay.Status.UNMET:
+        proof = "a guarantee is missed, as the result says"
+    value = f"the weighted sum rate is {solution.weighted_sum_rate:.9g} bit/s/Hz"
+    if objective is not None:
+        value = f"{objective.name} is {objective.value:.9g}"
+    typer.echo(f"Verified: every limit holds, {value}, and {proof}.")
 
 
 def _read_result(path: Path) -> tuple["Solution", list[str]]:
@@ -53,6 +57,7 @@ def _read_result(path: Path) -> tuple["Solution", list[str]]:
 
     from underlay import ProblemError
     from underlay_service.schema import result, text
+    from underlay_service.wording import slots_of
 
     try:
         document = text.parse(path.read_bytes())
@@ -63,7 +68,11 @@ def _read_result(path: Path) -> tuple["Solution", list[str]]:
     except ProblemError as error:
         fail(f"{path} is not a result; the request comes first, then the result. {error.faults[0]}")
     findings = []
-    for index, (user, given) in enumerate(zip(solution.users, typed.users, strict=True)):
+    written = [user for slot in typed.slots or [typed] for user in enumerate(slot.users)]
+    users = [user for slot in slots_of(solution) for user in slot.users]
+    for user, (index, given) in zip(users, written, strict=True):
+        if any(x is None for x in (given.beamformers, given.stream_powers, given.stream_sinrs)):
+            fail(f"{path} is not a result: users[{index}] has no beams, and there are no slots.")
         # Beams that do not fit their powers are for `verify` to name.
         if (
             given.covariance is not None

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from underlay import Problem, Solution
 from underlay.hosting import ComplexArray, FloatArray, checked
-from underlay_service.wording import decibels, limit_rows, share_used, user_name
+from underlay_service.wording import decibels, headline, limit_rows, share_used, slots_of, user_name
 
 _MOST_LABELS = 24
 _DEGREES = np.linspace(-90, 90, 721)
@@ -17,9 +17,7 @@ _DEGREES = np.linspace(-90, 90, 721)
 
 def draw(path: Path, problem: Problem, solution: Solution) -> None:
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    figure.suptitle(
-        f"{solution.status}: weighted sum rate {solution.weighted_sum_rate:.4g} bit/s/Hz"
-    )
+    figure.suptitle(f"{solution.status}: {headline(solution, 4)}")
     rates, limits, convergence, pattern = figure.subplots(2, 2).flat
     names = [user_name(index, user.id) for index, user in enumerate(solution.users)]
     _bars(rates, names, [user.rate for user in solution.users])
@@ -47,7 +45,8 @@ def _bars(axes: Axes, names: list[str], values: list[float]) -> None:
 def _convergence(axes: Axes, solution: Solution) -> None:
     history = solution.history or []
     iterations = [entry.iteration for entry in history]
-    best = list(accumulate((entry.weighted_sum_rate for entry in history), max))
+    rates = [entry.weighted_sum_rate for entry in history]
+    best = rates if solution.objective else list(accumulate(rates, max))
     axes.plot(iterations, best, ".-", label="best feasible rate")
     if solution.upper_bound is not None:
         axes.plot(
@@ -71,8 +70,9 @@ def _toward_each_angle(rows: ComplexArray) -> FloatArray:
 def _pattern(axes: Axes, problem: Problem, solution: Solution) -> None:
     source = checked(problem)
     beams = [
-        (user.beamformers * np.sqrt(user.stream_powers)[..., None, :]).swapaxes(-1, -2)
-        for user in solution.users
+        (user.beamformers * np.sqrt(slot.share * user.stream_powers)[..., None, :]).swapaxes(-1, -2)
+        for slot in slots_of(solution)
+        for user in slot.users
     ]
     power = _toward_each_angle(
         np.concatenate([rows.reshape(-1, source.antennas) for rows in beams])

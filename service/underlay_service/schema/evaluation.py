@@ -7,7 +7,15 @@ import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from underlay import Evaluation, Problem, ProblemError, evaluate
-from underlay.hosting import Fault, checked, estimate_bytes, quote, refusal
+from underlay.hosting import (
+    Fault,
+    checked,
+    estimate_bytes,
+    parse_number,
+    quote,
+    refusal,
+    shared_in_time,
+)
 from underlay_service.schema import arrays, result
 from underlay_service.schema.admission import check_memory, parse_within_limits
 from underlay_service.schema.fields import ComplexArray, OneOrMore, RealArray, WireModel, validate
@@ -80,13 +88,47 @@ def answer(body: bytes, settings: Settings) -> bytes:
     if not isinstance(given, dict):
         raise refusal(prefix, f"expected a result, or a job that has succeeded; got {quote(given)}")
     try:
-        beams = validate(_GivenResult, _beams_only(given))
-        evaluation = _evaluate(wire, problem, beams.users, beams.encoding_order, settings)
+        slots = given.get("slots") or None
+        evaluation = (
+            _of_slots(wire, problem, slots, settings)
+            if slots
+            else _of_result(wire, problem, given, settings)
+        )
     except ProblemError as error:
-        raise ProblemError(
-            Fault(prefix + f.pointer, f.detail) if f.pointer else f for f in error.faults
-        ) from None
+        raise _within(prefix, error) from None
     return dumps(result.plain(evaluation))
+
+
+def _within(prefix: str, error: ProblemError) -> ProblemError:
+    return ProblemError(
+        Fault(prefix + f.pointer, f.detail) if f.pointer else f for f in error.faults
+    )
+
+
+def _of_result(
+    wire: EvaluationRequest, problem: Problem, given: Any, settings: Settings, slots: int = 1
+) -> Evaluation:
+    if not isinstance(given, dict):
+        raise refusal("/users", f"is required, in an object; got {quote(given)}")
+    beams = validate(_GivenResult, _beams_only(given))
+    return _evaluate(wire, problem, beams.users, beams.encoding_order, settings, slots)
+
+
+def _of_slots(
+    wire: EvaluationRequest, problem: Problem, given: Any, settings: Settings
+) -> Evaluation:
+    slots, shares, evaluations = given if isinstance(given, list) else [given], [], []
+    if len(slots) > len(problem.users) + 1:
+        raise refusal("/slots", "has too many: a result has at most one more than there are users")
+    for index, slot in enumerate(slots):
+        try:
+            evaluations.append(_of_result(wire, problem, slot, settings, len(slots)))
+            shares.append(parse_number(slot.get("share")))
+        except ProblemError as error:
+            raise _within(f"/slots/{index}", error) from None
+        except ValueError as error:
+            raise refusal(f"/slots/{index}/share", str(error)) from None
+    return shared_in_time(problem, shares, evaluations)
 
 
 def _beams_only(given: dict[str, Any]) -> dict[str, Any]:
@@ -108,6 +150,7 @@ def _evaluate(
     users: Sequence[UserBeams],
     order: Any,
     settings: Settings,
+    slots: int = 1,
 ) -> Evaluation:
     source, streams = checked(problem), 0
     for index, user in enumerate(users):
@@ -131,7 +174,7 @@ def _evaluate(
         + 16 * 4 * (entries + source.subcarriers * streams * min(probes, 4096)),
         settings,
     )
-    if entries * probes > _MOST_WORK:
+    if slots * entries * probes > _MOST_WORK:
         raise refusal("", "is too much to evaluate in one call: send fewer subcarriers at a time")
     order = order if wire.encoding_order is None else wire.encoding_order
     if wire.precoding != "dpc":

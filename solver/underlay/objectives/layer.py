@@ -23,8 +23,10 @@ from underlay.solution import Solution
 # Of the time: for the search, which leaves some for the last mix and the report; and, where one
 # set of beams is to follow, for the bound.
 _SEARCH_TIME, _BOUND_TIME = 0.9, 0.5
-# A rival with time sharing gets at most so many rounds, and two for each slot, to show its gain.
-_RIVAL_ROUNDS, MOST_RIVAL_ROUNDS = 4, 60
+# A rival with time sharing gets at most so many rounds, and one for each slot, to show its gain.
+_RIVAL_ROUNDS, MOST_RIVAL_ROUNDS = 1, 60
+# On a band, time sharing this near its best says which users the bundles should serve.
+_NEAR_ENOUGH = 0.02
 
 
 def pursue(problem: ScaledProblem, session: Session) -> Solution:
@@ -35,22 +37,26 @@ def pursue(problem: ScaledProblem, session: Session) -> Solution:
         nothing = Schedule([Offer.of(problem, silence.answer(problem), None)], np.ones(1))
         return verdict.solution(problem, session, verdict.Findings(nothing, unreachable, dossier))
 
+    shared, stop_reason = problem.source.objective.time_sharing, None
+    if session.options.precoding.dirty_paper and not shared:
+        first = Rounds(session, _BOUND_TIME)
+        rival = Sharing(Oracle(problem, first.inner, dossier), first).solve(goal, tolerance / 2)
+        stop_reason = first.stop_reason
+    elif problem.bundles.count > 1 and not shared:
+        first = Rounds(session, _BOUND_TIME).quietly()
+        quick = Oracle(problem, first.inner, dossier).quick()
+        rival = Sharing(quick, first).solve(goal, _NEAR_ENOUGH)
     rounds = Rounds(session, _SEARCH_TIME)
-    oracle, stop_reason = Oracle(problem, rounds.inner, dossier), None
-    if problem.source.objective.time_sharing:
+    oracle = Oracle(problem, rounds.inner, dossier)
+    if shared:
         outcome = Sharing(oracle, rounds).solve(goal, tolerance)
     else:
-        if oracle.precoding.dirty_paper:
-            first = Rounds(session, _BOUND_TIME)
-            rival = Sharing(Oracle(problem, first.inner, dossier), first).solve(goal, tolerance / 2)
-            stop_reason = first.stop_reason
-            rounds.inner.skip()
         outcome = best_single(oracle, rounds, goal, tolerance, rival)
     stop_reason = stop_reason or rounds.stop_reason
 
     if not oracle.exact and rounds.may_go_on():
         _seek_proof(oracle, rounds, goal, outcome, tolerance)
-    if rival is None and not problem.source.objective.time_sharing and rounds.may_go_on():
+    if rival is None and not shared and rounds.may_go_on():
         rival = _with_time_sharing(oracle, rounds, goal, outcome.schedule)
     findings = verdict.Findings(
         outcome.schedule, unreachable, dossier, stop_reason, rival and rival.schedule
@@ -82,7 +88,7 @@ def _seek_proof(
 def _with_time_sharing(oracle: Oracle, rounds: Rounds, goal: Goal, single: Schedule) -> Outcome:
     """Just far enough to tell whether it would gain much."""
     value, calls = goal.value(single.rates, single.power), count()
-    most = min(_RIVAL_ROUNDS + 2 * most_slots(goal), MOST_RIVAL_ROUNDS)
+    most = min(_RIVAL_ROUNDS + most_slots(goal), MOST_RIVAL_ROUNDS)
 
     def enough(reached: float, bound: float) -> bool:
         hopeless = goal.gap(value, bound) < verdict.MUCH

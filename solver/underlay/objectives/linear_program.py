@@ -15,7 +15,7 @@ _MOST_STEPS, _REACH = 80, 0.995
 _RIDGES = (1e-15, 1e-12, 1e-8)
 # A step closes the gap by at most this factor, and to no less than this share of the accuracy.
 _MOST_CLOSING, _OF_ACCURACY = 1e-3, 0.3
-_UNBLOCKED = 1e-9
+_UNBLOCKED, _JAMMED = 1e-9, 1e-8
 
 
 class Point(NamedTuple):
@@ -23,6 +23,7 @@ class Point(NamedTuple):
     prices: FloatArray  # of the rows
 
 
+@np.errstate(all="ignore")
 def minimise(
     costs: FloatArray,
     logs: FloatArray,
@@ -33,6 +34,7 @@ def minimise(
 ) -> Point:
     """costs . v - logs . log v, over v >= 0 with matrix v <= side. The guess need not be feasible.
 
+    With a side below zero the rows hold exactly: missing one a little may be worth any amount.
     A logarithm's weight just takes the barrier's place: v * its slack = that weight.
     """
     rows, count = matrix.shape
@@ -46,12 +48,15 @@ def minimise(
     matrix = np.hstack([matrix, np.eye(rows)])
     costs, logs = (np.concatenate([each, np.zeros(rows)]) for each in (costs, logs))
     prices, linear, left = guess.prices.copy(), (logs == 0) / np.count_nonzero(logs == 0), 1.0
+    exactly = side.min() < 0
     least = logs + wrong * linear
     both += np.maximum(np.sqrt(least + 0.25 * (values - slacks) ** 2) - 0.5 * (values + slacks), 0)
     for _ in range(_MOST_STEPS):
         wanted = logs - values * slacks
         gap = float(np.abs(wanted).sum())
-        if max(gap, left) <= accuracy:
+        if max(gap, left) <= accuracy and (
+            not exactly or (matrix @ values - values[count:] <= side).all()
+        ):
             break
         equations = _Equations(matrix, both, costs + prices @ matrix - slacks, side)
         if equations.root is None:
@@ -60,7 +65,8 @@ def minimise(
         length = min(1.0, length)
         barrier = max(gap * max((1 - length) ** 2, _MOST_CLOSING), _OF_ACCURACY * accuracy)
         move, turn, length = equations.solve(wanted + barrier * linear - length * move[0] * move[1])
-        length = min(1.0, _REACH * length)
+        if not (length := min(1.0, _REACH * length)) > _JAMMED or not np.isfinite(move).all():
+            break
         both += length * move
         prices += length * turn
         left *= 1 - length

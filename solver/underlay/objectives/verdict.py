@@ -30,11 +30,9 @@ from underlay.solution import (
 
 # Time sharing that would gain this share is worth a warning.
 MUCH = 0.1
-# What a certificate may lose of its bound, to be easier to recheck.
-_EASING = 1e-7
 # A user who cannot be reached adds nothing to the bound, and is priced out of it.
 _PRICED_OUT = 1e9
-_NAMED = 5
+_NAMED, _IN_THE_WAY = 5, 0.01
 
 
 class Findings(NamedTuple):
@@ -136,12 +134,12 @@ def _proven(
     if (evidence := findings.dossier.best(aim)) is None:
         return None
     proof = evidence.proof()
-    plane, easier = (
-        plane_of(proof, evidence.plane.ceiling),
-        eased(proof, (1 + _EASING) * proof.bound),
-    )
+    plane, tolerance = plane_of(proof, evidence.plane.ceiling), source.options.tolerance
+    value = aim.value(findings.schedule.rates, findings.schedule.power)
+    easier = eased(proof, (1 + tolerance / 10) * proof.bound)
     its = plane_of(easier, plane.ceiling)
-    if aim.looseness(its) <= aim.looseness(plane) + 10 * _EASING * abs(aim.looseness(plane)):
+    gap, its_gap = (aim.gap(value, aim.bound(each).value) for each in (plane, its))
+    if its_gap <= gap + tolerance / 2 and (missed or its_gap < tolerance or gap > tolerance):
         proof, plane = easier, its
     bound, gain = aim.bound(plane)
     if not math.isfinite(bound):
@@ -202,12 +200,14 @@ def _on_guarantees(
         short = short[(-(proven.plane.weights * goal.least)[short]).argsort(kind="stable")]
     names = _users(source, np.ones(len(rates), bool))
     users = [f"{names[at]} gets {rates[at]:.6g} of {goal.least[at]:.6g}" for at in short.tolist()]
-    full = [limit for limit in source.limits if limit.within(constraints).active]
+    costs = [float(limit.within(constraints).active) for limit in source.limits]
     if proven is not None:
+        # Each one's share of the bound: what relaxing it would gain.
         prices = proven.certificate.multipliers
-        full.sort(
-            key=lambda x: -(x.value * float(np.sum(x.within(prices))) if x.value else math.inf)
-        )
+        paid = np.array([x.value * np.sum(x.within(prices)) for x in source.limits])
+        costs = (costs + paid / (paid.sum() or 1)).tolist()
+    ranked = sorted(zip(costs, source.limits, strict=True), key=lambda pair: -pair[0])
+    full = [limit for cost, limit in ranked if cost > _IN_THE_WAY]
     limits = _listed([_named(limit.name, limit.id) for limit in full])
     head = "The guarantees are not met, though another transmitter may meet them"
     if proven is not None and status == Status.INFEASIBLE:

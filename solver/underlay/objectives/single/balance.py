@@ -7,21 +7,23 @@ least rate and of the least power.
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from underlay.duality.iterate import Checkpoint
+from underlay.duality.iterate import Checkpoint, unhurried
 from underlay.duality.multipliers import on_budget
 from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint
 from underlay.methods.linear.repricing import Repricer, multiplier_curvature
 from underlay.methods.radio.band import Band, Links
 from underlay.methods.radio.rounding import round_beams
-from underlay.model.finish import Answer, finish, safe_overload
+from underlay.model.finish import Answer, finish
 from underlay.model.scaled import ScaledProblem
 from underlay.model.whitened import WhitenedTerms
-from underlay.objectives.goals import Goal
+from underlay.objectives.goals import Goal, WeightedSum
 from underlay.objectives.single.beams import Air, Uplink
+from underlay.objectives.single.landing import landed
 from underlay.objectives.single.powers import Allocation, Allocator, Load, Roster
 from underlay.objectives.single.seats import Seats
 
@@ -29,12 +31,17 @@ from underlay.objectives.single.seats import Seats
 _MOST_POWER_STEPS, _LARGE_CHANGE = 4, 0.5
 # A step that turns back on the last is shortened, and recovers otherwise.
 _SHRINKING, _RECOVERY, _SHORTEST = 0.6, 1.2, 0.1
-# The last powers settle in so many steps, to this accuracy, with this much over the guarantees.
-_LANDING_STEPS, _LANDED, _SPARE = 24, 1e-10, 3e-9
 # In one step the total power changes by at most so many nats.
 _LONGEST_CUT = 1.5
-# A stream that carries this share of its user's rate is not sent.
-_FAINT = 1e-6
+# A stream that carries this share of its user's rate is not sent; nor a fading one with the next.
+_FAINT, _STILL_NEEDED = 1e-6, 0.01
+# A bundle's places compete for its beam. Their shares follow by this much, or they would swing.
+_FOLLOWING = 0.1
+# Under a ceiling or errors the beams do not bend as far as the receivers' step presumes.
+_LEAST_BENDING_ON_AIR = 0.1
+# About how a rate falls with the power that an excess would cost it, to compare unsettled steps.
+_ELASTICITY, _GUARANTEE_SLACK = 0.3, 0.03
+_STEPS_BEFORE_NULLS = 4
 
 
 class Balance:
@@ -45,16 +52,29 @@ class Balance:
         self._air = Air(Links(band, seats.users), seats.live, seats.receivers)
         self._roster = Roster(band, problem.callers[seats.users], seats.live)
         seated = np.bincount(self._roster.owners, minlength=len(problem.callers)) > 0
+        self._stated = goal
         self._goal, self._allocator = goal.without(~seated), Allocator()
         self._multipliers, self._allowed = on_budget(multipliers), np.ones(len(multipliers))
         self._repricer = Repricer(replace(problem, limits=band.limits), seats.users.shape[1])
-        self._turns = problem.source.options.precoding.name in ("dpc", "linear")
+        precoding = problem.source.options.precoding.name
+        self._turns, self._nulling = precoding != "rzf", False
         # Of the powers, and of the prices.
         self._lengths, self._moves = [1.0, 1.0], list[FloatArray]([np.zeros(1), np.zeros(1)])
         self.margin = 0.0  # of the limits that the least power leaves, for the landing to use
         powers = problem.weights[seats.users] * seats.live + TINY**0.25 * seats.live
         self.powers: FloatArray = powers / powers.sum()
-        self._steer(self.powers[..., None] * self._roster.exists / band.bundles.size, None)
+        self._fallback: Balance | None = None  # the best step of a climb that has not settled
+        self._split = self._roster.exists / band.bundles.sizes[:, None, None]
+        self._steer(self.powers[..., None] * self._split, None)
+        if precoding == "zero_forcing":
+            # Receivers that suit each other first, and then exact nulls toward those.
+            self.climb(_STEPS_BEFORE_NULLS, 0.0, unhurried)
+            self._turns, self._nulling = False, True
+            self._air, self._roster = self._sending()
+            self.powers = self.powers * self._air.live
+            self._steer(
+                self._load.uplink_powers * self._air.live[..., None], (self.beams, self._load)
+            )
 
     @property
     def multipliers(self) -> FloatArray:
@@ -67,7 +87,15 @@ class Balance:
     @property
     def weights(self) -> FloatArray:
         """The goal's slopes in the users' rates."""
-        prices = np.where(self._goal.served & (self._prices < 300), self._prices, -np.inf)
+        prices = np.where(self._goal.served, self._allocation.prices, -np.inf)
+        unseated = np.bincount(self._roster.owners, minlength=len(prices)) == 0
+        if isinstance(self._goal, WeightedSum) and (seen := self._goal.counted & ~unseated).any():
+            slopes = np.log(self._stated.weights + TINY)
+            prices[unseated] = (slopes + np.median((prices - slopes)[seen]))[unseated]
+        else:
+            prices[unseated] = np.where(self._stated.served, prices[~unseated].max(), -np.inf)[
+                unseated
+            ]
         return np.asarray(np.exp(prices - prices.max()))
 
     @property
@@ -85,7 +113,8 @@ class Balance:
 
     def climb(self, steps: int, accuracy: float, checkpoint: Checkpoint) -> bool:
         """Whether it has settled."""
-        limits, before = self._limits, math.inf
+        limits, before, best = self._limits, math.inf, (False, 0.0)
+        self._fallback = None
         for _ in range(steps):
             load, allocation, change = self._allocate()
             table = limits.use(beams := self.beams) / limits.spread(self._allowed)
@@ -95,8 +124,13 @@ class Balance:
             met, worth = self._aim.met_share(load.rates), self._aim.value(load.rates, 0)
             worth = met if met < 1 - accuracy else worth
             cut = self._cut(load, float(use[0])) if self._goal.minimised else 0.0
+            score = (met > 1 - _GUARANTEE_SLACK, worth / max(1 + excess, 1) ** _ELASTICITY)
+            if score >= best and not self._goal.minimised:
+                best, self._fallback = score, None
+                self._fallback = copy(self)
             moved = abs(worth - before) / (worth + TINY)
             if max(excess, change, moved, abs(cut)) <= accuracy:
+                self._fallback = None
                 return True
             checkpoint()
             before, parts = worth, self._models(table, checkpoint)
@@ -104,10 +138,12 @@ class Balance:
             move *= self._length(1, move / np.sqrt(self._multipliers))
             self._multipliers = on_budget(self._multipliers + move)
             self._allowed[0] *= math.exp(cut)
-            uplink_powers = load.uplink_powers
+            totals = (uplink_powers := load.uplink_powers).sum(axis=2, keepdims=True)
+            self._split = self._split + _FOLLOWING * (uplink_powers / (totals + TINY) - self._split)
             if self._turns:
-                self._air.listen(beams, self._uplink.bending)
-            self._steer(uplink_powers, (beams, load))
+                least = _LEAST_BENDING_ON_AIR * self._band.problem.source.on_air
+                self._air = self._air.listening(beams, np.maximum(self._uplink.bending, least))
+            self._steer(totals * self._split, (beams, load))
         self._allocate()
         return False
 
@@ -134,7 +170,9 @@ class Balance:
 
     def _steer(self, uplink_powers: FloatArray, before: tuple[ComplexArray, Load] | None) -> None:
         prices = self._multipliers / self._allowed
-        self._uplink = Uplink(self._air, uplink_powers, self._limits.whitener(prices), before)
+        self._uplink = Uplink(
+            self._air, uplink_powers, self._limits.whitener(prices), before, nulling=self._nulling
+        )
         directions = self._uplink.directions
         costs = np.vecdot(directions, self._limits.applied(prices, directions)).real
         self._costs = (
@@ -161,7 +199,7 @@ class Balance:
             load = Load(self._roster, gains, self.powers)
             if np.abs(change).max(where=allocation.sinrs > 0, initial=0) < _LARGE_CHANGE:
                 break
-        self._load, self._prices = load, allocation.prices
+        self._load, self._allocation = load, allocation
         return load, allocation, float(emphasis @ change.clip(-1, 1) ** 2)
 
     def _models(
@@ -176,44 +214,28 @@ class Balance:
             held, stiffness = uplink.held[chunk], np.zeros(white[chunk].shape[:2])
             yield table[chunk], multiplier_curvature(gains, terms, held, stiffness)
 
-    def land(self, problem: ScaledProblem) -> Answer:
-        """The beams as they can be sent, with the powers that are best within the true limits."""
-        band, goal, steps = self._band, self._goal.demanding(1 + _SPARE), None
-        air, load = self._air, self._load
-        own = band.radio.rates(load.place_sinrs).sum(axis=2)
-        owners = problem.callers[air.links.users]
-        live = (
-            air.live & (own > _FAINT * self._roster.nats * load.rates[owners]) & goal.served[owners]
-        )
-        live &= (self._prices[owners] > load.supply().bases[owners]) | goal.needy[owners]
-        air, roster = Air(air.links, live, air.receivers), Roster(band, owners, live)
-        directions = band.limits.inside_nulls(self._directions) * live[..., None]
+    def _sending(self) -> tuple[Air, Roster]:
+        """Without the streams that the last allocation had no use for."""
+        air, load, goal = self._air, self._load, self._goal
+        owners = self._band.problem.callers[air.links.users]
+        own = self._band.radio.rates(load.place_sinrs).sum(axis=2) / self._roster.nats
+        wanted = air.live.copy()
+        wanted[air.live] = self._allocation.sinrs > 0
+        live = air.live & (own > _FAINT * load.rates[owners])
+        live &= wanted | (goal.needy[owners] & (own > _STILL_NEEDED * load.rates[owners]))
+        return Air(air.links, live, air.receivers), Roster(self._band, owners, live)
+
+    def landings(self, problem: ScaledProblem) -> list[Answer]:
+        """Where it stands; and its best step before, if it has not settled."""
+        return [each._land(problem) for each in (self, self._fallback) if each is not None]
+
+    def _land(self, problem: ScaledProblem) -> Answer:
+        band, (air, roster), steps = self._band, self._sending(), None
+        directions = band.limits.inside_nulls(self._directions) * air.live[..., None]
         if (largest := band.radio.largest_weight) is not None:
             metric = band.limits.noise(band.floored(self._multipliers / self._allowed))
             metric += adjoint(self._uplink.rows) @ self._uplink.rows
             metric += 0 if self._uplink.harm is None else self._uplink.harm
             directions, steps = round_beams(directions, metric, largest)
-
-        powers, supply, allocator = self.powers * live, None, Allocator()
-        best, rank = powers, (-math.inf, 0.0)
-        for _ in range(_LANDING_STEPS):
-            beams = directions * np.sqrt(powers)[..., None]
-            overload = float(np.max(safe_overload(problem, band.bundles.sent(beams))))
-            air.listen(beams)
-            gains = air.gains(directions)
-            load = Load(roster, gains, powers)
-            safe = load if overload <= 1 else Load(roster, gains, powers / overload)
-            reached = self._goal.rank(
-                safe.rates, float(np.vdot(beams, beams).real) / max(overload, 1)
-            )
-            if reached > rank:
-                best, rank = safe.powers, reached
-            # With its prices frozen, an allocation has only its wealth left to settle.
-            supply = supply or load.supply()
-            powers, change = load.toward(
-                allocator.allocate(goal, load, supply, -math.log(overload)).sinrs
-            )
-            if load.costs @ np.abs(change) <= _LANDED * load.costs.sum() and rank[0] == reached[0]:
-                break
-        beams = directions * np.sqrt(best)[..., None]
+        beams = landed(problem, self._goal, air, roster, directions, self.powers * air.live)
         return finish(problem, band.precoder(air.links.users, beams, steps), fill=False)

@@ -56,13 +56,13 @@ class Air:
         leaks, more = heard * self._hears, self._error_leaks(directions)
         return Gains(heard.diagonal(0, 1, 3).mT, leaks if more is None else leaks + more)
 
-    def listen(self, beams: ComplexArray, bending: FloatArray | None = None) -> None:
-        """The receivers become the MMSE ones; or, as the beams will bend after them, go further.
+    def listening(self, beams: ComplexArray, bending: FloatArray | None = None) -> "Air":
+        """With the MMSE receivers; or, as the beams will bend after them, with ones further on.
 
         `bending` is the share of a receiver's interference that the beams cannot avoid.
         """
         if self.receivers.shape[3] == 1:
-            return
+            return self
         heard = self.links.channels @ beams.mT[:, None, None]
         signals, others = own_beams(heard)[..., None], heard * self._hears[:, None]
         leaks = self._error_leaks(beams)
@@ -77,7 +77,9 @@ class Air:
             disturbing, own = interference @ old + noise[..., None] * old, adjoint(signals) @ old
             wanted = signals * (own * (adjoint(old) @ disturbing).real / (squared(own) + TINY))
             new = old + 0.5 * inverse(curvature) @ (wanted - disturbing)
-        self.receivers = unit(np.where(new.any(axis=3, keepdims=True), new, old)[..., 0])
+        return Air(
+            self.links, self.live, unit(np.where(new.any(axis=3, keepdims=True), new, old)[..., 0])
+        )
 
 
 class Uplink:
@@ -92,6 +94,8 @@ class Uplink:
         powers: FloatArray,
         whitener: ComplexArray,
         before: tuple[ComplexArray, Load] | None,
+        *,
+        nulling: bool,
     ) -> None:
         links, rows = air.links, air.rows
         count, streams, places, antennas = rows.shape
@@ -117,7 +121,7 @@ class Uplink:
             beams, load = before
             amplitudes = (rows @ beams[..., None])[..., 0]
             pulls = roots * (1 + 1 / load.place_sinrs) * amplitudes.conj() + TINY**0.25 * pulls
-        if air.precoding.name == "zero_forcing":
+        if nulling:
             modes = (unit(pulls)[:, :, None] @ rows)[:, :, 0] * air.live[..., None]
             white = adjoint(np.linalg.pinv(unit(modes @ adjoint(whitener)), _DEPENDENT))
         else:

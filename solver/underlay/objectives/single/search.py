@@ -12,13 +12,16 @@ from underlay.objectives.pool import Schedule
 from underlay.objectives.rounds import Rounds
 from underlay.objectives.sharing import Outcome
 from underlay.objectives.single.trial import Rank, Trial, rank
+from underlay.objectives.slots import slot_sequence
 from underlay.search.search import ROUNDING_ERRORS
 
 # Steps and accuracy to compare lists; and steps for the winner, by precoding.
 _ROUGH_STEPS, _ROUGHLY = 8, 5e-3
-_FINE_STEPS = {"dpc": 150, "linear": 150, "zero_forcing": 24, "rzf": 12}
+_FINE_STEPS = {"dpc": 150, "linear": 80, "zero_forcing": 24, "rzf": 12}
 # The climb goes this much further than the tolerance asks.
 _PER_TOLERANCE = 0.3
+# An optimum that is only local is not worth more digits.
+_LOCALLY = 1e-3
 # Landings of the winner, while guards still move or a guarantee is just missed.
 _MOST_LANDINGS, _STEPS_UNDER_GUARDS = 16, 6
 # Lists are taken from so many solves at the goal's slopes, while one gains this much.
@@ -32,25 +35,33 @@ def best_single(
 ) -> Outcome:
     """`shared` is the best with time sharing, if that is known: its slots are good lists."""
     search = _Search(oracle, rounds, goal, shared.weights if shared else oracle.first_weights(goal))
-    if shared is not None:
+    if shared is not None and oracle.precoding.dirty_paper:
         for offer in shared.schedule.offers[:_MOST_LISTS]:
-            search.attempt(offer)
-    elif (goal.counted & ~goal.needy).any():
-        search.attempt(oracle.ask(search.weights, tolerance))
+            search.attempt([offer])
     else:
-        search.attempt(None)
+        choosy = (goal.counted & ~goal.needy).any()
+        search.attempt([oracle.ask(search.weights, tolerance)] if choosy else [])
+        if shared is not None:
+            # Bundles can take turns as slots do.
+            offers, shares = shared.schedule
+            turns = slot_sequence(list(shares / shares.sum()), oracle.problem.bundles.count)
+            search.attempt([offers[turn or 0] for turn in turns])
 
     problem = oracle.problem
     # With one antenna a user and one subcarrier, there is only one list that serves everyone.
     choice = problem.channels.width > 1 or problem.subcarriers > 1 or oracle.precoding.dirty_paper
     for _ in range(_MOST_LISTS if choice or (goal.served & ~goal.needy).any() else 0):
         before = search.rank
-        if not rounds.may_go_on() or (shared and not _gains(before, shared.schedule.rank(goal))):
+        capped = shared and oracle.exact and not _gains(before, shared.schedule.rank(goal))
+        if capped or not rounds.may_go_on():
             break
-        search.attempt(oracle.ask(search.weights, _ROUGHLY))
+        search.attempt([oracle.ask(search.weights, _ROUGHLY)])
         if not _gains(before, search.rank):
             break
-    search.finish(_PER_TOLERANCE * tolerance)
+    if search.rank[0] < 1 and (optional := goal.served & (goal.least == 0)).any():
+        search.attempt([], goal.without(optional))
+    local = choice and not oracle.precoding.dirty_paper
+    search.finish(_PER_TOLERANCE * (max(tolerance, _LOCALLY) if local else tolerance))
     offers = search.offers or [oracle.ask(search.weights, tolerance)]
     return Outcome(Schedule(offers, np.ones(1)), search.weights)
 
@@ -66,15 +77,20 @@ class _Search:
     def rank(self) -> Rank:
         return (-1.0,) if self._best is None else self._best.rank
 
-    def attempt(self, offer: Offer | None) -> None:
+    def attempt(self, offers: list[Offer], seated: Goal | None = None) -> None:
         """The first is made even if there is no time, since it may be the only answer."""
         weights = self.weights
-        if offer is not None:
-            self._keep(offer)
-            weights = np.maximum(offer.weights, _LEAST_WEIGHT * self._goal.served)
+        if len(offers) == 1:
+            self._keep(offers[0])
+            weights = np.maximum(offers[0].weights, _LEAST_WEIGHT * self._goal.served)
         if self._best is None or self._rounds.may_go_on():
             with suppress(*ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
-                trial = Trial(self._oracle.problem.with_weights(weights), self._goal, offer)
+                trial = Trial(
+                    self._oracle.problem.with_weights(weights),
+                    self._goal,
+                    offers,
+                    seated or self._goal,
+                )
                 self._advance(trial, _ROUGH_STEPS, _ROUGHLY)
 
     def finish(self, accuracy: float) -> None:

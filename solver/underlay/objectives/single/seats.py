@@ -1,5 +1,6 @@
 """Which streams one set of beams begins with: an answer's, and one for each user left out."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +28,19 @@ class _Seat(NamedTuple):
     strength: float
 
 
-def seated(band: Band, served: BoolArray, needy: BoolArray, offer: Offer | None) -> Seats | None:
-    """`served` and `needy` are in the caller's order. None if no one gets a stream."""
+def seated(
+    band: Band, served: BoolArray, needy: BoolArray, offers: Sequence[Offer]
+) -> Seats | None:
+    """`served` and `needy` are in the caller's order. None if no one gets a stream.
+
+    The bundles take their streams from the offers in turn.
+    """
     problem = band.problem
-    lists = [[] for _ in range(band.bundles.count)] if offer is None else _of(band, offer, served)
+    known = {offer: _of(band, offer, served) for offer in set(offers)}
+    lists = [
+        known[offers[bundle % len(offers)]][bundle] if offers else []
+        for bundle in range(band.bundles.count)
+    ]
     counts = np.bincount([seat.user for seats in lists for seat in seats], minlength=len(needy))
     _add(band, lists, needy[problem.callers], counts)
     if not (size := max(map(len, lists))):

@@ -31,15 +31,17 @@ def rank(goal: Goal, offer: Offer) -> Rank:
 
 
 class Trial:
-    """`problem`'s weights give the encoding order."""
+    """`problem`'s weights give the encoding order, and `wanted` says who gets a stream."""
 
-    def __init__(self, problem: ScaledProblem, goal: Goal, offer: Offer | None) -> None:
-        self._goal, self._problem, start = goal, problem, None if offer is None else offer.start
+    def __init__(
+        self, problem: ScaledProblem, goal: Goal, offers: list[Offer], wanted: Goal
+    ) -> None:
+        self._goal, self._problem, start = goal, problem, offers[0].start if offers else None
         guarded = problem.source.guarded
         self._band = Band(
             problem.with_limits(first_members(problem, start)) if guarded else problem
         )
-        if (seats := seated(self._band, goal.served, goal.needy, offer)) is None:
+        if (seats := seated(self._band, wanted.served, wanted.needy, offers)) is None:
             raise FloatingPointError("no stream can be sent")
         self.balance = Balance(self._band, goal, seats, self._multipliers(start))
         self.landings: list[Offer] = []  # the best, once there is one
@@ -66,9 +68,9 @@ class Trial:
             settled = balance.climb(steps, accuracy / 2, checkpoint)
         own = balance.multipliers[: len(plain.limits.reach)]
         start = Start(plain, own / own.sum())
-        landed = Offer.of(self._problem, balance.land(self._problem), start)
-        self.landings = [max([*self.landings, landed], key=lambda offer: rank(goal, offer))]
-        met = goal.met_share(landed.rates)
+        landed = [Offer.of(self._problem, x, start) for x in balance.landings(self._problem)]
+        self.landings = [max([*self.landings, *landed], key=lambda offer: rank(goal, offer))]
+        met = goal.met_share(landed[0].rates)
         if again := goal.minimised and 0 < met < SURELY_MET and balance.has_room:
             self._margin = _MORE_MARGIN * max(self._margin, 1 - met)
         if not (guarded := self._problem.source.guarded):
@@ -80,4 +82,5 @@ class Trial:
         members = next_members(guarded, start, beams / max(fullest, 1) ** 0.5, accuracy)
         self._band = Band(plain.with_limits(members))
         balance.under(self._band, self._multipliers(start))
-        return settled and not again and true <= max(fullest, 1) * (1 + _GUARD_ACCURACY * accuracy)
+        held = bool(true <= max(fullest, 1) * (1 + _GUARD_ACCURACY * accuracy))
+        return settled and held and not again

@@ -265,3 +265,28 @@ def test_verify(tmp_path):
     findings = run("verify q.json job.json", 1).stdout
     assert "total_power is broken" in findings
     assert "covariance of users[0]" in findings
+
+
+def test_an_objective_with_slots_is_shown_saved_drawn_and_verified():
+    flags = "--objective max-min --time-sharing --min-rate 0.5 --save-request r.json"
+    shown = run(f"solve request.json {flags} -o out.json --plot out.png").output
+    assert "optimal (dpc): max_min" in shown
+    assert "slots, with shares" in shown
+    assert "max_min is" in run("verify r.json out.json").output
+    run("solve r.json -o out.npz")
+    run("solve r.json -o out.mat")
+    assert np.load("out.npz")["slots/0/users/0/beamformers"].shape == (5, 3)
+    assert scipy.io.loadmat("out.mat", simplify_cells=True)["objective"]["name"] == "max_min"
+
+
+def test_a_missed_guarantee_has_its_own_exit_code():
+    said = run("solve request.json --min-rate 50 --save-request r.json -o out.json", code=5).output
+    assert "No transmitter can meet" in said
+    assert "no transmitter can meet the guarantees" in run("verify r.json out.json").output
+    assert (
+        "given 2 times for 5 users" in run("solve request.json --min-rate 1 --min-rate 2", 2).output
+    )
+    assert (
+        "--max-rate: goes only with"
+        in run("solve request.json --objective max_min --max-rate 1", 2).output
+    )

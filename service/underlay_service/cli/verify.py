@@ -68,7 +68,8 @@ def _read_result(path: Path) -> tuple["Solution", list[str]]:
     except ProblemError as error:
         fail(f"{path} is not a result; the request comes first, then the result. {error.faults[0]}")
     findings = []
-    written = [user for slot in typed.slots or [typed] for user in enumerate(slot.users)]
+    lists = [slot.users for slot in typed.slots or []] or [typed.users]
+    written = [user for users in lists for user in enumerate(users)]
     users = [user for slot in slots_of(solution) for user in slot.users]
     for user, (index, given) in zip(users, written, strict=True):
         if any(x is None for x in (given.beamformers, given.stream_powers, given.stream_sinrs)):

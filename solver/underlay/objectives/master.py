@@ -14,8 +14,8 @@ from underlay.linalg import TINY, BoolArray, FloatArray
 from underlay.objectives.goals import Goal, MaxMin, ProportionalFair, WeightedSum
 from underlay.objectives.linear_program import Point, minimise
 
-# A pivot this far below the largest is rounding.
-_DEPENDENT = 1e-12
+# Slots that differ by less, as a share of the mean rates, are one.
+_ALIKE = 1e-11
 
 
 class Mix(NamedTuple):
@@ -92,10 +92,10 @@ def fewest(goal: Goal, rates: FloatArray, powers: FloatArray, shares: FloatArray
     kept = rates[:, (goal.counted & ~lumped) | (goal.least > 0)]
     costs = powers * goal.minimised - rates @ (goal.weights * lumped)
     while len(used := np.flatnonzero(shares)) > 1:
-        rows = np.vstack([kept[used].T, np.ones(len(used))]) * shares[used]
-        _, sizes, axes = np.linalg.svd(rows / (rows.sum(axis=1, keepdims=True) + TINY))
-        if len(sizes) == len(used) and sizes[-1] > _DEPENDENT * sizes[0]:
+        rows = np.vstack([kept[used].T, np.ones(len(used))])
+        _, sizes, axes = np.linalg.svd(rows / (rows @ shares[used] + TINY)[:, None])
+        if len(sizes) == len(used) and sizes[-1] > _ALIKE:
             break
-        falls = axes[-1] if costs[used] @ (axes[-1] * shares[used]) >= 0 else -axes[-1]
+        falls = (axes[-1] if costs[used] @ axes[-1] >= 0 else -axes[-1]) / shares[used]
         shares[used] *= np.maximum(1 - falls / falls.max(), 0)
     return shares

@@ -57,7 +57,7 @@ def solution(problem: ScaledProblem, session: Session, findings: Findings) -> So
             share,
             report.users(offer.problem, offer.answer),
             report.encoding_order(offer.problem),
-            report.constraints(source, used, None),
+            report.constraints(problem, used, None),
         )
         for share, offer, used in zip(schedule.shares.tolist(), schedule.offers, uses, strict=True)
     ]
@@ -80,7 +80,7 @@ def solution(problem: ScaledProblem, session: Session, findings: Findings) -> So
         for each in zip(*uses, strict=True)
     ]
     prices = proven.certificate if proven and proven.prices and status == Status.OPTIMAL else None
-    constraints = report.constraints(source, fullest, prices)
+    constraints = report.constraints(problem, fullest, prices)
 
     warnings = _on_the_unserved(problem, goal, findings.unreachable, rates)
     if met < MET:

@@ -85,7 +85,7 @@ def _assemble(
         relative_gap=gap,
         encoding_order=report.encoding_order(problem),
         users=users,
-        constraints=report.constraints(source, report.used(problem, answer.precoder), certificate),
+        constraints=report.constraints(problem, report.used(problem, answer.precoder), certificate),
         certificate=certificate,
         iterations=session.iterations,
         solve_seconds=session.seconds,

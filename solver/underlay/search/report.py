@@ -6,7 +6,6 @@ import numpy as np
 
 from underlay.duality.iterate import Proof
 from underlay.linalg import BoolArray, ComplexArray, FloatArray, row_power
-from underlay.model.checked import CheckedProblem
 from underlay.model.finish import Answer
 from underlay.model.limit import Figure, by_scope, per_limit
 from underlay.model.precoder import Precoder
@@ -33,9 +32,9 @@ def encoding_order(problem: ScaledProblem) -> list[int] | None:
 
 
 def constraints(
-    source: CheckedProblem, uses: list[Figure], proof: Certificate | None
+    problem: ScaledProblem, uses: list[Figure], proof: Certificate | None
 ) -> PerLimit[Constraint]:
-    limits, options = source.limits, source.options
+    limits, options = problem.limits.table.limits, problem.source.options
     # Only at the dirty-paper optimum are the multipliers the slopes of the rate.
     prices = proof.multipliers if proof and options.precoding.dirty_paper else None
     active_from = 1 - min(_MOST_SLACK, max(_LEAST_SLACK, options.tolerance**0.5))

@@ -75,8 +75,11 @@ function drawHistory({ history, upper_bound }) {
   return plot("history-chart", traces, { xaxis, yaxis: { title: { text: "weighted bit/s/Hz" } }, showlegend: true });
 }
 
-function drawPattern({ users }, primaries) {
-  const each = users.map(radiatedPower);
+function drawPattern({ users, slots }, primaries) {
+  const each = users.map((_, at) => (slots ?? [{ share: 1, users }]).reduce(
+    (sum, slot) => radiatedPower(slot.users[at]).map((power, angle) => sum[angle] + slot.share * power),
+    DEGREES.map(() => 0),
+  ));
   const total = DEGREES.map((_, angle) => each.reduce((sum, power) => sum + power[angle], 0));
   const peak = Math.max(...total) || 1;
   const line = (name, power, style) => ({

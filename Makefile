@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test lint format openapi lock bench figures
+.PHONY: run install test lint format openapi lock bench figures image wheels
 
 run: $(VENV)/.runtime ## Start the service, solve an example through it, and keep serving
 	@exec $(BIN)/underlay serve --demo --port $(PORT) --data-dir .underlay
@@ -31,6 +31,18 @@ openapi: $(VENV)/.runtime ## Regenerate the contract
 
 bench: $(VENV)/.dev ## Run on an idle machine
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# The first of these that works. BASE= names another base image, and BUILD_FLAGS= adds flags.
+ENGINE ?= $(shell for each in docker podman buildah; do $$each info >/dev/null 2>&1 && echo $$each && break; done)
+IMAGE ?= underlay
+image: ## Build the container image, with Docker, Podman or buildah
+	$(if $(ENGINE),,$(error No working docker, podman or buildah was found: install one, or give ENGINE=))
+	$(ENGINE) build $(if $(findstring docker,$(ENGINE)),,--format docker) $(if $(BASE),--build-arg BASE=$(BASE)) \
+		$(BUILD_FLAGS) --tag $(IMAGE) .
+
+wheels: $(VENV)/.created ## Fetch the locked wheels for this Python, so that `make image` needs no network
+	$(BIN)/python -m pip download --quiet --disable-pip-version-check --require-hashes \
+		--dest requirements/wheels -r requirements/runtime.txt -r requirements/build.txt
 
 figures: $(VENV)/.runtime ## Redraw the paper's examples
 	$(BIN)/python examples/paper_figures.py docs/figures

@@ -13,6 +13,30 @@ x-underlay: &underlay
     redis:
       condition: service_healthy
 
+# Each is passed on from .env, and an empty one keeps its default.
+x-settings: &settings
+  UNDERLAY_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379
+  UNDERLAY_THREADS: ${UNDERLAY_THREADS:-}
+  UNDERLAY_LOG_LEVEL: ${UNDERLAY_LOG_LEVEL:-}
+  UNDERLAY_DRAIN_S: ${UNDERLAY_DRAIN_S:-}
+  UNDERLAY_ALLOW_ANONYMOUS: ${UNDERLAY_ALLOW_ANONYMOUS:-}
+  UNDERLAY_ALLOWED_HOSTS: ${UNDERLAY_ALLOWED_HOSTS:-}
+  UNDERLAY_ROOT_PATH: ${UNDERLAY_ROOT_PATH:-}
+  UNDERLAY_CLIENT_TIMEOUT_S: ${UNDERLAY_CLIENT_TIMEOUT_S:-}
+  UNDERLAY_DIRECT_SOLVERS: ${UNDERLAY_DIRECT_SOLVERS:-2}
+  UNDERLAY_RESULT_TTL_S: ${UNDERLAY_RESULT_TTL_S:-}
+  UNDERLAY_MAX_TIME_LIMIT_S: ${UNDERLAY_MAX_TIME_LIMIT_S:-}
+  UNDERLAY_MAX_QUEUED_JOBS: ${UNDERLAY_MAX_QUEUED_JOBS:-}
+  UNDERLAY_MAX_STORED_BYTES: ${UNDERLAY_MAX_STORED_BYTES:-}
+  UNDERLAY_MAX_BODY_BYTES: ${UNDERLAY_MAX_BODY_BYTES:-}
+  UNDERLAY_MAX_TRANSMIT_ANTENNAS: ${UNDERLAY_MAX_TRANSMIT_ANTENNAS:-}
+  UNDERLAY_MAX_RECEIVE_ANTENNAS: ${UNDERLAY_MAX_RECEIVE_ANTENNAS:-}
+  UNDERLAY_MAX_USERS: ${UNDERLAY_MAX_USERS:-}
+  UNDERLAY_MAX_PRIMARY_USERS: ${UNDERLAY_MAX_PRIMARY_USERS:-}
+  UNDERLAY_MAX_POWER_GROUPS: ${UNDERLAY_MAX_POWER_GROUPS:-}
+  UNDERLAY_MAX_SUBCARRIERS: ${UNDERLAY_MAX_SUBCARRIERS:-}
+  UNDERLAY_MAX_WORKING_BYTES: ${UNDERLAY_MAX_WORKING_BYTES:-}
+
 x-timing: &timing
   interval: 10s
   timeout: 5s
@@ -25,6 +49,7 @@ services:
     command: [redis-server, /etc/underlay/redis.conf, --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
+    mem_limit: ${REDIS_MEMORY:-5g}
     volumes:
       - redis-data:/data
       - ./docker/redis.conf:/etc/underlay/redis.conf:ro
@@ -36,28 +61,32 @@ services:
     <<: *underlay
     command: [api]
     environment:
+      <<: *settings
       UNDERLAY_HOST: 0.0.0.0
-      UNDERLAY_API_KEYS: ${UNDERLAY_API_KEYS:?set it in .env}
-      UNDERLAY_REDIS_URL: &redis-url redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379
+      UNDERLAY_API_KEYS: ${UNDERLAY_API_KEYS:-}
+      UNDERLAY_NAMED_KEYS: ${UNDERLAY_NAMED_KEYS:-}
+    mem_limit: ${API_MEMORY:-10g}
     ports:
       - "${PUBLISH:-127.0.0.1:8000}:8000"
     healthcheck:
       <<: *timing
-      test: [CMD, python, /app/docker/healthcheck.py, api]
+      test: [CMD, python, -IS, /app/docker/healthcheck.py, api]
 
   worker:
     <<: *underlay
     command: [worker]
     environment:
-      UNDERLAY_WORKERS: "1"
-      UNDERLAY_REDIS_URL: *redis-url
+      <<: *settings
+      UNDERLAY_WORKERS: ${UNDERLAY_WORKERS:-1}
+      UNDERLAY_HEALTH_FILE: /tmp/underlay-health
+    mem_limit: ${WORKER_MEMORY:-4500m}
     # Longer than UNDERLAY_DRAIN_S, so that a running job can finish.
     stop_grace_period: 80s
     deploy:
       replicas: 2
     healthcheck:
       <<: *timing
-      test: [CMD, python, /app/docker/healthcheck.py, worker]
+      test: [CMD, python, -IS, /app/docker/healthcheck.py, worker]
 
 volumes:
   redis-data:

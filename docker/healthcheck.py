@@ -1,22 +1,25 @@
-"""Exits 0 if this container's role, `api` or `worker`, is healthy."""
+"""Exits 0 if this container's role, `api` or `worker`, is healthy. It imports little."""
 
 import os
 import sys
-from http.client import HTTPConnection
+import time
+
+# The supervisor touches its file each second, while it has a worker and Redis answers.
+_STALE_S = 5
 
 
 def api_answers() -> bool:
-    connection = HTTPConnection("127.0.0.1", int(os.environ.get("UNDERLAY_PORT", 8000)), timeout=3)
-    connection.request("GET", "/healthz")
-    return connection.getresponse().status == 200
+    import socket
+
+    with socket.create_connection(
+        ("127.0.0.1", int(os.environ.get("UNDERLAY_PORT", 8000))), 3
+    ) as link:
+        link.sendall(b"HEAD /healthz HTTP/1.0\r\n\r\n")
+        return link.recv(12).endswith(b" 200")
 
 
 def worker_is_alive() -> bool:
-    from underlay_service.jobs.ledger import Ledger
-    from underlay_service.runtime.pool import name_prefix
-
-    workers = Ledger(os.environ["UNDERLAY_REDIS_URL"], timeout_s=3).live_workers()
-    return any(name.startswith(name_prefix()) for name in workers)
+    return time.time() - os.stat(os.environ["UNDERLAY_HEALTH_FILE"]).st_mtime < _STALE_S
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """The Python client: `Client(url).solve(problem)` in place of `underlay.solve(problem)`."""
 
+import ipaddress
+import math
 import os
+import re
 import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import httpx
 import orjson
@@ -19,6 +22,7 @@ __all__ = ["Client", "ServiceError"]
 
 _TRY_AGAIN = (408, 429, 502, 503, 504)
 _LONG_POLL_S = 30
+_JSON = {"Content-Type": "application/json"}
 
 
 class ServiceError(Exception):
@@ -31,12 +35,24 @@ class ServiceError(Exception):
         self.status, self.faults = status, faults
 
 
+class _TimedOutError(ServiceError):
+    pass
+
+
+class _Call(NamedTuple):
+    """On the monotonic clock."""
+
+    ends: float
+    retries_end: float
+
+
 class Client:
     """Safe to share between threads.
 
     key defaults to the variable UNDERLAY_KEY. A call that fails in a way that may pass is
-    repeated for up to retry_for_s. With keep_jobs=False, a job is deleted once its result is
-    here, which keeps a fast loop from filling its share of the service's storage.
+    repeated for up to retry_for_s, and no call takes longer than timeout_s in all. With
+    keep_jobs=False, a job is deleted once its result is here, which keeps a fast loop from
+    filling its share of the service's storage.
     """
 
     def __init__(
@@ -46,19 +62,22 @@ class Client:
         *,
         retry_for_s: float = 60,
         keep_jobs: bool = True,
+        timeout_s: float = 3600,
     ) -> None:
         key = (key or os.environ.get("UNDERLAY_KEY", "")).strip()
         if not key.isprintable():
             raise ServiceError("The key has a line break or a control character in it.")
         try:
+            address = httpx.URL(url if "://" in url else f"http://{url}")
             self._http = httpx.Client(
-                base_url=url if "://" in url else f"http://{url}",
+                base_url=address,
                 headers={b"Authorization": f"Bearer {key}".encode()} if key else {},
-                timeout=httpx.Timeout(_LONG_POLL_S + 30, connect=5),
+                # With a transport of its own, httpx passes over the proxy variables.
+                transport=httpx.HTTPTransport() if _is_local(address.host) else None,
             )
         except httpx.InvalidURL as error:
             raise ServiceError(f"The service's address is not a URL: {error}") from None
-        self._retry_for_s, self._keep_jobs = retry_for_s, keep_jobs
+        self._retry_for_s, self._keep_jobs, self._timeout_s = retry_for_s, keep_jobs, timeout_s
 
     def __enter__(self) -> Self:
         return self
@@ -70,97 +89,166 @@ class Client:
         self._http.close()
 
     def solve(
-        self, problem: Problem, *, on_progress: Callable[[Progress], None] | None = None
+        self,
+        problem: Problem,
+        *,
+        on_progress: Callable[[Progress], None] | None = None,
+        start: Solution | str | None = None,
+        deadline_s: float | None = None,
+        direct: bool = False,
     ) -> Solution:
-        """Submit, and wait. An interruption, such as Ctrl-C, cancels the job."""
-        job = self._post(problem, wait_s=1)
+        """Submit, and wait. An interruption, such as Ctrl-C or the timeout, cancels the job.
+
+        `direct` passes the queue: nothing is stored, and there is no progress. A call with a
+        deadline is not repeated once that has passed.
+        """
+        call, body = self._begin(deadline_s), _body(problem, start, deadline_s)
+        if direct:
+            return _solution(self._call(call, "POST", "/v1/solve", _JSON, body, "users"))
+        job = self._post(call, body, wait_s=1)
         try:
-            solution = self._finish(job, on_progress)
-        except KeyboardInterrupt:
+            solution = self._finish(call, job, on_progress)
+        except (KeyboardInterrupt, _TimedOutError):
             with suppress(httpx.HTTPError):
-                self._http.delete(f"/v1/jobs/{job['id']}", timeout=2)
+                self._http.delete(f"/v1/jobs/{job['id']}", timeout=1)
             raise
         if not self._keep_jobs:
             with suppress(httpx.HTTPError):
                 self._http.delete(f"/v1/jobs/{job['id']}")
         return solution
 
-    def submit(self, problem: Problem) -> str:
+    def submit(
+        self,
+        problem: Problem,
+        *,
+        start: Solution | str | None = None,
+        deadline_s: float | None = None,
+    ) -> str:
         """The id of a job that is now on the service's disk."""
-        return str(self._post(problem, wait_s=0)["id"])
+        body = _body(problem, start, deadline_s)
+        return str(self._post(self._begin(deadline_s), body, wait_s=0)["id"])
 
     def wait(
         self, job_id: str, *, on_progress: Callable[[Progress], None] | None = None
     ) -> Solution:
-        return self._finish(self._call("GET", f"/v1/jobs/{job_id}"), on_progress)
+        call = self._begin()
+        return self._finish(call, self._call(call, "GET", f"/v1/jobs/{job_id}"), on_progress)
 
     def delete(self, job_id: str) -> None:
         """Cancel an unfinished job, or remove a finished one."""
-        self._call("DELETE", f"/v1/jobs/{job_id}")
+        self._call(self._begin(), "DELETE", f"/v1/jobs/{job_id}")
 
-    def _post(self, problem: Problem, wait_s: int) -> Any:
-        # A `Solution` computes its covariances from the beams.
-        output = request.OutputInput(arrays="packed", covariances=False)
-        headers = {
-            "Idempotency-Key": uuid.uuid4().hex,
-            "Prefer": f"wait={wait_s}",
-            "Content-Type": "application/json",
-        }
-        return self._call(
-            "POST", "/v1/jobs", headers, request.dumps(request.document(problem, output))
-        )
+    def _begin(self, deadline_s: float | None = None) -> _Call:
+        now = time.monotonic()
+        return _Call(now + self._timeout_s, now + min(self._timeout_s, deadline_s or math.inf))
 
-    def _finish(self, job: Any, on_progress: Callable[[Progress], None] | None) -> Solution:
+    def _post(self, call: _Call, body: bytes, wait_s: int) -> Any:
+        wait = {"Prefer": f"wait={min(wait_s, self._timeout_s / 2):.3f}"}
+        headers = _JSON | wait | {"Idempotency-Key": uuid.uuid4().hex}
+        return self._call(call, "POST", "/v1/jobs", headers, body)
+
+    def _finish(
+        self, call: _Call, job: Any, on_progress: Callable[[Progress], None] | None
+    ) -> Solution:
         prefer = {"Prefer": f"wait={1 if on_progress else _LONG_POLL_S}"}
         while True:
             if on_progress and job["progress"]:
                 on_progress(Progress(job["progress"]["iteration"], job["progress"]["relative_gap"]))
             if job["status"] == "succeeded":
-                return result.solution(result.read(job["result"]))
+                return _solution(job["result"])
             if job["status"] == "failed":
                 raise ServiceError(f"Job {job['id']} failed: {job['error']['detail']}")
             if job["status"] == "cancelled":
                 raise ServiceError(f"Job {job['id']} was cancelled.")
-            job = self._call("GET", f"/v1/jobs/{job['id']}", prefer)
+            job = self._call(_Call(call.ends, call.ends), "GET", f"/v1/jobs/{job['id']}", prefer)
 
     def _call(
         self,
+        call: _Call,
         method: str,
         path: str,
         headers: dict[str, str] | None = None,
         body: bytes | None = None,
+        expected: str = "id",
     ) -> Any:
         give_up_at, backoff = None, 0.05
         while True:
             try:
-                reply = self._http.request(method, path, headers=headers, content=body)
+                reply = self._exchange(call, method, path, headers, body)
             except httpx.UnsupportedProtocol:
                 raise ServiceError(
                     "The service's address must begin with http:// or https://."
                 ) from None
             except httpx.TransportError as error:
+                self._seconds_left(call)
                 address = self._http.base_url.copy_with(userinfo=b"")
                 failure, pause = ServiceError(f"Cannot reach {address}: {error}"), backoff
             else:
                 if reply.is_success:
-                    return _document(reply)
+                    return _document(reply, expected)
                 failure, pause = _failure(reply), max(backoff, _retry_after(reply))
                 if reply.status_code not in _TRY_AGAIN:
                     raise failure
-            give_up_at = give_up_at or time.monotonic() + self._retry_for_s
+            give_up_at = give_up_at or min(time.monotonic() + self._retry_for_s, call.retries_end)
             if time.monotonic() + pause > give_up_at:
                 raise failure
             time.sleep(pause)
             backoff = min(2 * backoff, 2)
 
+    def _seconds_left(self, call: _Call) -> float:
+        if (left := call.ends - time.monotonic()) <= 0:
+            raise _TimedOutError(f"No answer came within timeout_s ({self._timeout_s:g}).")
+        return left
 
-def _document(reply: httpx.Response) -> Any:
+    def _exchange(
+        self,
+        call: _Call,
+        method: str,
+        path: str,
+        headers: dict[str, str] | None,
+        body: bytes | None,
+    ) -> httpx.Response:
+        """httpx times each read alone, so a reply that trickles has to be timed here."""
+        left = self._seconds_left(call)
+        silence = left if path == "/v1/solve" else min(left, 2 * _LONG_POLL_S)
+        timeout = httpx.Timeout(silence, connect=min(left, 5))
+        with self._http.stream(
+            method, path, headers=headers, content=body, timeout=timeout
+        ) as reply:
+            pieces = [piece for piece in reply.iter_raw() if self._seconds_left(call)]
+        return httpx.Response(reply.status_code, headers=reply.headers, content=b"".join(pieces))
+
+
+def _is_local(host: str) -> bool:
+    with suppress(ValueError):
+        address = ipaddress.ip_address(host)
+        address = getattr(address, "ipv4_mapped", None) or address
+        return bool(address.is_loopback or address.is_unspecified)
+    return host.rstrip(".").rpartition(".")[2] == "localhost" or bool(
+        re.fullmatch(r"127[.0-9]*", host)
+    )
+
+
+def _body(problem: Problem, start: Solution | str | None, deadline_s: float | None) -> bytes:
+    # A `Solution` computes its covariances from the beams.
+    output = request.OutputInput(arrays="packed", covariances=False, warm_start=True)
+    text = start.warm_start if isinstance(start, Solution) else start
+    return request.dumps(request.document(problem, output, text, deadline_s))
+
+
+def _solution(document: Any) -> Solution:
+    return result.solution(result.read(document))
+
+
+def _document(reply: httpx.Response, expected: str) -> Any:
     if reply.status_code == 204:
         return None
     with suppress(orjson.JSONDecodeError):
-        if isinstance(job := orjson.loads(reply.content), dict) and {"id", "status"} <= job.keys():
-            return job
-    raise ServiceError("The reply is not a job: is an Underlay service at that address?")
+        document = orjson.loads(reply.content)
+        if isinstance(document, dict) and {expected, "status"} <= document.keys():
+            return document
+    what = "job" if expected == "id" else "result"
+    raise ServiceError(f"The reply is not a {what}: is an Underlay service at that address?")
 
 
 def _failure(reply: httpx.Response) -> ServiceError:

@@ -2,7 +2,9 @@
 
 import json
 import logging
+import time
 from datetime import UTC, datetime
+from typing import Any
 
 from underlay_service.settings import Settings
 
@@ -45,3 +47,21 @@ def configure(role: str, settings: Settings) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     _logger.setLevel(settings.log_level.upper())
+
+
+class Throttled:
+    """Logs at most so many lines a second, and then says how many it left out."""
+
+    def __init__(self, lines_per_second: int) -> None:
+        self._most, self._second, self._count, self._left_out = lines_per_second, 0, 0, 0
+
+    def __call__(self, message: str, level: int = logging.INFO, **fields: Any) -> None:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._count = second, 0
+        self._count += 1
+        if self._count > self._most:
+            self._left_out += 1
+            return
+        left_out, self._left_out = self._left_out, 0
+        fields |= {"left_out_before": left_out} if left_out else {}
+        log(message, level, **fields)

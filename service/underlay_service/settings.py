@@ -1,10 +1,13 @@
 """Every setting of the service. Each is also a variable: UNDERLAY_PORT, and so on."""
 
 import os
+import re
 from difflib import get_close_matches
+from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import parse_qs, unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import (
     BeforeValidator,
@@ -17,9 +20,14 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from underlay_service import cores
+
 PREFIX = "UNDERLAY_"
+ANONYMOUS = "anonymous"
+SENTINEL_SCHEMES = ("redis+sentinel", "rediss+sentinel")
 _COMMAND_VARIABLES = ("UNDERLAY_DEMO", "UNDERLAY_KEY", "UNDERLAY_URL")
 
+ROOT_PATH = r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"
 Bytes = Annotated[ByteSize, Field(gt=0)]
 LogLevel = Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)]
 
@@ -29,8 +37,7 @@ class StartError(Exception):
 
 
 def _default_workers() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, 8)
+    return min(cores.usable(), 8)
 
 
 def _default_data_dir() -> Path:
@@ -41,22 +48,46 @@ def _split(text: str) -> list[str]:
     return list(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))
 
 
+def _named(given: SecretStr) -> list[tuple[str, str]]:
+    pairs = (entry.partition("=") for entry in _split(given.get_secret_value()))
+    return [(name.strip(), key.strip()) for name, _, key in pairs]
+
+
+def unnamed_owner(key: str) -> str:
+    return sha256(key.encode()).hexdigest()[:32]
+
+
+def sentinels(netloc: str) -> list[tuple[str, int]]:
+    """Raises ValueError."""
+    addresses = [urlsplit(f"//{each}") for each in netloc.rpartition("@")[2].split(",")]
+    if not all(each.hostname for each in addresses):
+        raise ValueError("a sentinel has no host")
+    return [(str(each.hostname), each.port or 26379) for each in addresses]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     workers: int = Field(default_factory=_default_workers, ge=0)
+    direct_solvers: int | None = Field(None, ge=0)
+    threads: PositiveInt = 8
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
     log_level: LogLevel = "info"
     drain_s: float = Field(70, ge=0)
+    health_file: Path | None = None
+    root_path: str = Field("", pattern=ROOT_PATH)
+    client_timeout_s: float = Field(10, gt=0)
 
     api_keys: SecretStr = SecretStr("")
+    named_keys: SecretStr = SecretStr("")
     allow_anonymous: bool = False
     allowed_hosts: str = ""
 
     result_ttl_s: float = Field(3600, gt=0, le=1e9)
+    max_time_limit_s: float = Field(600, gt=0, le=1e9)
     max_queued_jobs: PositiveInt = 10_000
     max_stored_bytes: Bytes = ByteSize(2 * 2**30)
 
@@ -76,19 +107,49 @@ class Settings(BaseSettings):
             return None
         try:
             parts = urlsplit(url.get_secret_value())
-            valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+            if parts.scheme in SENTINEL_SCHEMES:
+                valid = all(sentinels(parts.netloc)) and bool(parts.path.strip("/"))
+            else:
+                valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
         except ValueError:
             valid = False
         if not valid:
             raise ValueError(
-                "expected redis://[:PASSWORD@]HOST[:PORT][/DB], rediss://... or unix:///PATH, "
+                "expected redis://[:PASSWORD@]HOST[:PORT][/DB], rediss://..., unix:///PATH or "
+                "redis+sentinel://[:PASSWORD@]HOST[:PORT],HOST.../NAME[/DB], "
                 "with special characters in the password percent-encoded"
             )
         return url
 
+    @field_validator("named_keys")
+    @classmethod
+    def _check_named_keys(cls, given: SecretStr) -> SecretStr:
+        pairs = _named(given)
+        if not all(re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", name) and key for name, key in pairs):
+            raise ValueError("expected NAME=KEY,NAME=KEY with names of letters, digits and _.-")
+        if len(set(pairs)) != len({key for _, key in pairs}):
+            raise ValueError("one key has two names: give each owner a key of its own")
+        return given
+
+    @cached_property
+    def owners_by_key(self) -> dict[str, str]:
+        """Under which name each key's jobs are stored."""
+        unnamed = {key: unnamed_owner(key) for key in _split(self.api_keys.get_secret_value())}
+        return unnamed | {key: f"named-{name}" for name, key in _named(self.named_keys)}
+
+    @cached_property
+    def owners(self) -> list[str]:
+        """Each has an equal share of everything."""
+        return list(dict.fromkeys(self.owners_by_key.values())) or [ANONYMOUS]
+
     @property
     def keys(self) -> list[str]:
-        return _split(self.api_keys.get_secret_value())
+        return list(self.owners_by_key)
+
+    @property
+    def direct_solver_count(self) -> int:
+        usual = min(max(cores.usable(), len(self.owners)), 8)
+        return usual if self.direct_solvers is None else self.direct_solvers
 
     @property
     def extra_hosts(self) -> list[str]:
@@ -106,7 +167,10 @@ class Settings(BaseSettings):
     def secrets(self) -> list[str]:
         """What must never reach a log."""
         url = urlsplit(self.redis if self.redis_url else "")
-        passwords = [url.password or "", *parse_qs(url.query).get("password", [])]
+        passwords = [
+            url.password or "",
+            *(x for name, x in parse_qsl(url.query) if "password" in name),
+        ]
         return [secret for secret in (*self.keys, *passwords, *map(unquote, passwords)) if secret]
 
     def as_environment(self) -> dict[str, str]:
@@ -115,8 +179,8 @@ class Settings(BaseSettings):
             PREFIX + name.upper(): value.get_secret_value()
             if isinstance(value, SecretStr)
             else str(value)
-            for name, value in self
-            if value is not None
+            for name in type(self).model_fields
+            if (value := getattr(self, name)) is not None
         }
 
 

@@ -1,19 +1,26 @@
 """`solve`: scale the problem, search it, and report the best answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from underlay import threads as threading
+from underlay.duality.pricing import start_at
+from underlay.errors import refusal
+from underlay.inputs.units import quote
 from underlay.model.scaled import ScaledProblem, scale
 from underlay.objectives.layer import pursue
 from underlay.objectives.slots import in_slots
 from underlay.problem import Problem, checked
 from underlay.protection.plans import protect
-from underlay.search import conclusion
+from underlay.search import conclusion, silence
 from underlay.search.plans import plan_for
 from underlay.search.search import search
 from underlay.search.session import HookError, Session
 from underlay.solution import Progress, Solution
+from underlay.warm.memo import remember
+from underlay.warm.recall import Recalled, recall
 
 
 def solve(
@@ -21,18 +28,29 @@ def solve(
     *,
     on_progress: Callable[[Progress], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    start: Solution | str | None = None,
+    threads: int | Callable[[], int] = 1,
 ) -> Solution:
     """The best beamformers for `problem`. They keep every limit, whatever the status.
 
     Both hooks are called after each iteration, and `should_stop` within long ones too. Once it
-    returns true, the best answer so far is returned as `stopped`.
+    returns true, the best answer so far is returned as `stopped`. `start` is an earlier solution
+    of a similar problem, or its `warm_start`. A large wideband solve uses up to `threads` cores,
+    for the same answer; a function is asked again before each step.
     """
-    source = checked(problem)
+    if not isinstance(start, Solution | str | None):
+        raise refusal("/warm_start", f"expected a Solution or its warm_start, got {quote(start)}")
+    if not (callable(threads) or (isinstance(threads, int | np.integer) and threads >= 1)):
+        raise refusal("/threads", f"expected a whole number from 1, got {quote(threads)}")
+    source, earlier = checked(problem), start._start if isinstance(start, Solution) else start
     session = Session(source.options, on_progress, should_stop)
     try:
-        with np.errstate(all="warn", under="ignore"):
+        with np.errstate(all="warn", under="ignore"), threading.using(threads):
             scaled = scale(source)
-            solution = (_weighted_sum if source.objective.plain else pursue)(scaled, session)
+            recalled = Recalled() if start is None else recall(earlier or "", scaled)
+            plain = source.objective.plain
+            solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
+            solution.warnings.extend(filter(None, [recalled.warning]))
             return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:
         failure = wrapped.__cause__
@@ -40,9 +58,19 @@ def solve(
     raise failure
 
 
-def _weighted_sum(problem: ScaledProblem, session: Session) -> Solution:
+def _weighted_sum(problem: ScaledProblem, session: Session, recalled: Recalled) -> Solution:
     if not problem.audible.any():
-        return conclusion.silent(problem, session)
-    plan = protect(plan_for(problem.source), problem.source)
-    found = search(problem, plan, session, session.options.tolerance)
-    return conclusion.solution(problem, session, found)
+        memo = remember(problem, silence.answer(problem), None, None, 0)
+        return replace(conclusion.silent(problem, session), _start=memo)
+    plan, tolerance = protect(plan_for(problem.source), problem.source), session.options.tolerance
+    found = None
+    if (start := recalled.start) is not None:
+        warm = plan._replace(method=plan.warm or plan.method)
+        found = search(problem, warm, session, tolerance, start, thorough=not recalled.age)
+        if session.stop_reason is None and not found.settles(tolerance):
+            found = None
+    found = found or search(problem, plan, session, tolerance)
+    dual = found.proof.dual if found.proof and not session.options.precoding.dirty_paper else None
+    bound = start_at(dual) if dual is not None and dual.value > 0 else None
+    memo = remember(problem, found.answer, found.start and found.start(), bound, recalled.age)
+    return replace(conclusion.solution(problem, session, found), _start=memo)

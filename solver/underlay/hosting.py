@@ -13,7 +13,7 @@ from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
 from underlay.model.checked import OBJECTIVES, PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
-from underlay.problem import checked
+from underlay.problem import checked, with_time_limit
 from underlay.solution import (
     Certificate,
     Constraint,
@@ -25,6 +25,7 @@ from underlay.solution import (
     WorstDirections,
     WorstError,
 )
+from underlay.warm.memo import warm_start_bytes
 
 __all__ = [
     "METHODS",
@@ -56,4 +57,6 @@ __all__ = [
     "refusal",
     "shared_in_time",
     "slots_at_most",
+    "warm_start_bytes",
+    "with_time_limit",
 ]

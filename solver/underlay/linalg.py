@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from functools import lru_cache
 from itertools import accumulate, pairwise, starmap
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import zpotrf, ztrtri
+
+from underlay import threads
+from underlay.lapack import invert_factors
 
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 FloatArray = NDArray[np.floating[Any]]
@@ -29,6 +32,8 @@ _CHUNK_ENTRIES = 40_000
 NEGLIGIBLE_EIGENVALUE = 1e-14
 # With this many entries in a stack of 2 x 2 matrices, closed forms beat LAPACK.
 _CLOSED_FORM_ENTRIES = 128
+# A column this far below the other would lose too many digits to the Gram matrix, unless it is 0.
+_WEAKEST_COLUMN = 1e-4
 
 
 @lru_cache(maxsize=256)
@@ -44,11 +49,17 @@ def in_chunks(function: Callable[..., Arrays], entries_each: int, *stacks: Any) 
     if count == 1 or count * entries_each <= _CHUNK_ENTRIES:
         return function(*stacks)
     results: list[NDArray[Any]] = []
-    for chunk in chunks(count, entries_each):
+    lock = Lock()
+
+    def piece(chunk: slice) -> None:
         parts = function(*(stack[chunk] for stack in stacks))
-        results = results or [np.empty((count, *part.shape[1:]), part.dtype) for part in parts]
+        with lock:
+            if not results:
+                results.extend([np.empty((count, *part.shape[1:]), part.dtype) for part in parts])
         for result, part in zip(results, parts, strict=True):
             result[chunk] = part
+
+    threads.each(piece, chunks(count, entries_each))
     return cast(Arrays, tuple(results))
 
 
@@ -161,12 +172,7 @@ def inverse_cholesky(matrices: ComplexArray) -> ComplexArray:
         return np.tril(np.linalg.inv(np.linalg.cholesky(matrices))).astype(complex, copy=False)
     # numpy has no triangular inverse, and its general one costs eight times as much.
     matrices = np.ascontiguousarray(matrices)
-    stack = matrices.reshape(-1, size, size)
-    for index in range(len(stack)):
-        fortran_view = stack[index].T
-        if zpotrf(fortran_view, 0, 1, 1)[1]:
-            raise np.linalg.LinAlgError("not positive definite")
-        ztrtri(fortran_view, 0, 0, 1)
+    invert_factors(matrices.reshape(-1, size, size))
     return matrices
 
 
@@ -219,6 +225,18 @@ def eigh(matrices: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     cosine, sine = np.cos(angle), np.sin(angle)
     vectors = np.stack([-sine, cosine, cosine * phase, sine * phase], -1).reshape(matrices.shape)
     return np.stack([middle - radius, middle + radius], -1), vectors
+
+
+def svd(matrices: ComplexArray) -> tuple[ComplexArray, FloatArray, ComplexArray]:
+    """The thin one. Many with two columns are turned by their Gram matrices' eigenvectors."""
+    if matrices.shape[-1] == 2 <= matrices.shape[-2] and matrices.size >= _CLOSED_FORM_ENTRIES:
+        right = eigh(adjoint(matrices) @ matrices)[1][..., ::-1]
+        turned = matrices @ right
+        sizes = np.sqrt(column_products(turned, turned))
+        strong, weak = sizes[..., 0], sizes[..., 1]
+        if not ((weak < _WEAKEST_COLUMN * strong) & (weak > 1e-15 * strong)).any():
+            return turned / (sizes + TINY)[..., None, :], sizes, adjoint(right)
+    return np.linalg.svd(matrices, full_matrices=False)
 
 
 def semidefinite_root(matrices: ComplexArray) -> ComplexArray:

@@ -36,6 +36,7 @@ __all__ = [
     "SolverOptions",
     "User",
     "checked",
+    "with_time_limit",
 ]
 
 
@@ -88,6 +89,18 @@ class Problem:
 def checked(problem: Problem) -> CheckedProblem:
     """The problem in linear units, every array with its subcarrier axis."""
     return problem._checked
+
+
+def with_time_limit(problem: Problem, seconds: float) -> Problem:
+    """Without checking it all again."""
+    shortened, source = object.__new__(Problem), checked(problem)
+    options = replace(source.options, time_limit_s=seconds)
+    changes = {
+        "solver": replace(problem.solver, time_limit_s=seconds),
+        "_checked": replace(source, options=options),
+    }
+    vars(shortened).update(vars(problem) | changes)
+    return shortened
 
 
 def _check(problem: Problem) -> CheckedProblem:

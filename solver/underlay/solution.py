@@ -6,7 +6,7 @@ gains a leading subcarrier axis. d = min(rx, tx).
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from underlay.linalg import ComplexArray, FloatArray, adjoint
 
@@ -155,3 +155,10 @@ class Solution:
     history: list[HistoryEntry] | None
     objective: ObjectiveValue | None = None  # unless it is the plain weighted sum rate
     slots: list[Slot] | None = None  # with time sharing
+    _start: Any = field(default=None, repr=False)  # a memo, or its text
+
+    @property
+    def warm_start(self) -> str | None:
+        """Opaque text that does for `solve(..., start=)` what this solution does."""
+        start: str | None = self._start.text() if hasattr(self._start, "text") else self._start
+        return start

@@ -1,5 +1,6 @@
-"""What can be shown of the containers without an engine to build them."""
+"""What can be shown of the containers without building them."""
 
+import math
 import os
 import re
 import signal
@@ -15,6 +16,8 @@ import yaml
 
 from tests.support.problems import as_request, example_three
 from tests.support.service import environment, eventually, free_port
+from underlay_service.cores import quota
+from underlay_service.settings import Settings
 
 ROOT, BIN = Path(__file__).parents[2], Path(sys.executable).parent
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -44,6 +47,42 @@ def test_the_image_copies_only_what_exists_and_drops_root():
     assert re.search(r"^USER [1-9]", DOCKERFILE, re.M)
 
 
+def test_compose_passes_on_every_setting_and_bounds_memory():
+    passed = {name for service in SERVICES.values() for name in service["environment"]}
+    # The containers' own layout fixes these two.
+    wanted = set(Settings.model_fields) - {"port", "data_dir"}
+    assert {f"UNDERLAY_{name.upper()}" for name in wanted} <= passed
+    assert all("mem_limit" in service for service in SERVICES.values())
+    assert not any("KEYS" in name for name in SERVICES["worker"]["environment"])
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "300000 100000"}, 3),
+        (
+            "3:cpu,cpuacct:/x",
+            {
+                "cpu,cpuacct/x/cpu.cfs_quota_us": "50000",
+                "cpu,cpuacct/x/cpu.cfs_period_us": "100000",
+            },
+            0.5,
+        ),
+        (
+            "1:cpu:/gone",
+            {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"},
+            math.inf,
+        ),
+    ],
+)
+def test_the_cpu_quota_is_read_from_either_kind_of_control_group(tmp_path, own, files, cores):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert quota(tmp_path, tmp_path / "own") == cores
+
+
 def test_only_the_api_is_published():
     assert [name for name, service in SERVICES.items() if "ports" in service] == ["api"]
     assert SERVICES["redis"]["volumes"][0].endswith(":/data")
@@ -59,13 +98,14 @@ def test_the_compose_files_own_commands_solve_a_job(folder, program):
         "0.0.0.0": "127.0.0.1",
         "/etc/underlay": str(ROOT / "docker"),
         "/app/docker": str(ROOT / "docker"),
+        "/tmp/underlay-health": str(folder / "health"),
         "$$": "$",
     }
 
     def localise(text):
         text = re.sub(
             r"(?<!\$)\$\{(\w+):([?-])([^}]*)\}",
-            lambda m: secrets[m[1]] if m[2] == "?" else m[3],
+            lambda m: secrets[m[1]] if m[2] == "?" else secrets.get(m[1], m[3]),
             str(text),
         )
         for inside, outside in local.items():

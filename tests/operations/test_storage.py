@@ -11,6 +11,7 @@ from rq.serializers import JSONSerializer
 
 from tests.support.problems import as_request, example_three, rayleigh
 from tests.support.service import Service, eventually
+from underlay_service.jobs.records import FORMAT
 
 SMALL = as_request(example_three())
 
@@ -24,7 +25,15 @@ def test_a_result_lasts_until_expires_at_and_leaves_nothing(folder):
         assert service.http.get("/v1/jobs").json()["jobs"] == []
         with service.redis() as redis:
             kinds = {key.decode().split(":")[1] for key in redis.scan_iter()}
-        assert kinds == {"metrics", "sequence", "heartbeats", "queues", "worker", "workers"}
+        assert kinds == {
+            "metrics",
+            "sequence",
+            "rounds",
+            "heartbeats",
+            "queues",
+            "worker",
+            "workers",
+        }
 
 
 def test_full_storage_refuses_and_never_evicts(folder):
@@ -78,5 +87,5 @@ def test_records_of_format_1_open_whole(folder, redis_server):
         )
         assert len(service.http.get("/v1/jobs").json()["jobs"]) == 3
 
-        redis_server.client.hset(f"underlay:job:{job_id}", "format", 2)
+        redis_server.client.hset(f"underlay:job:{job_id}", "format", FORMAT + 1)
         assert "upgrade" in service.http.get(f"/v1/jobs/{job_id}").json()["detail"]

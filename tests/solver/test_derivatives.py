@@ -64,7 +64,7 @@ def test_gradient_and_hessian(widths, tx, depths, groups):
         return steps @ np.linalg.slogdet(sums)[1] - np.linalg.slogdet(noise)[1]
 
     point, step = DualMac(everyone, multipliers, factors), 3e-4
-    ((_, second),) = hessians(point, unhurried)
+    second = hessians(point, unhurried).on(slice(0, point.problem.subcarriers))
     below, here, above = value(-step), value(0), value(step)
     assert_allclose(point.value, here, 1e-10)
     slope = -point.use @ shift

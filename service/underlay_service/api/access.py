@@ -12,27 +12,28 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from underlay_service.api.problems import problem
-from underlay_service.settings import Settings
+from underlay_service.api.problems import note_refusal, problem
+from underlay_service.settings import ANONYMOUS, Settings
 
-_ANONYMOUS = "anonymous"
 _bearer = HTTPBearer(
     auto_error=False, scheme_name="key", description="Needed when UNDERLAY_API_KEYS is set."
 )
 
 
 class Keyring:
-    def __init__(self, keys: list[str]) -> None:
+    def __init__(self, settings: Settings) -> None:
         # Digests have one length, so not even a key's length shows in the timing.
-        self._digests = [sha256(key.encode()).digest() for key in keys]
+        self._owners = {
+            sha256(key.encode()).digest(): x for key, x in settings.owners_by_key.items()
+        }
 
     def owner(self, key: str | None) -> str | None:
         """The name under which this key's jobs are stored; None for a stranger."""
-        if not self._digests:
-            return _ANONYMOUS
+        if not self._owners:
+            return ANONYMOUS
         offered = sha256((key or "").encode("latin-1")).digest()
-        matches = [hmac.compare_digest(offered, digest) for digest in self._digests]
-        return offered[:16].hex() if any(matches) else None
+        matches = [x for digest, x in self._owners.items() if hmac.compare_digest(offered, digest)]
+        return matches[0] if matches else None
 
 
 async def _identify(
@@ -45,6 +46,7 @@ async def _identify(
             "That key is not valid." if credentials else "Send a key, as Authorization: Bearer KEY."
         )
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+    request.scope["owner"] = owner
     return owner
 
 
@@ -60,6 +62,8 @@ class SameMachineOnly:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         complaint = self._complaint(Headers(scope=scope)) if scope["type"] == "http" else None
+        if complaint:
+            note_refusal(scope, 403, complaint)
         await (problem(403, complaint) if complaint else self._app)(scope, receive, send)
 
     def _complaint(self, headers: Headers) -> str | None:

@@ -2,17 +2,19 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from underlay_service.api import contract, evaluate, health, jobs, problems
+from underlay_service.api import contract, direct, evaluate, health, jobs, problems
 from underlay_service.api.access import Keyring, SameMachineOnly
 from underlay_service.api.intake import Intake
-from underlay_service.jobs.store import JobStore
+from underlay_service.api.proxied import Proxied
+from underlay_service.api.replies import Outbox
+from underlay_service.jobs.store import JobStore, StoreUnavailableError
 from underlay_service.jobs.wakeups import Wakeups
 from underlay_service.settings import Settings
 from underlay_service.web import routes as web
@@ -21,6 +23,14 @@ _DESCRIPTION = (
     "Post channels and limits; get the beamformers with the highest weighted sum rate that keep "
     "every limit, and a certificate of how near the optimum they are."
 )
+_ADOPTION_S = 5
+
+
+async def _adopt(store: JobStore) -> None:
+    while True:
+        with suppress(StoreUnavailableError):
+            return await store.adopt()
+        await asyncio.sleep(0.2)
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -29,9 +39,10 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.store = store = JobStore(settings)
-        tasks = [
-            asyncio.create_task(work) for work in (wakeups.listen(store.redis), intake.warm_up())
-        ]
+        chores = (wakeups.listen(store), app.state.tally.keep(store), _adopt(store))
+        tasks = [asyncio.create_task(chore) for chore in chores]
+        await intake.start()
+        await asyncio.wait(tasks[-1:], timeout=_ADOPTION_S)
         yield
         for task in tasks:
             task.cancel()
@@ -48,12 +59,14 @@ def create_app(settings: Settings) -> FastAPI:
         # The validator would send the contract's address to a public service.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
-    app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings.keys)
-    for router in (jobs.router, evaluate.router, health.router):
+    app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings)
+    app.state.outbox, app.state.tally = Outbox(settings), direct.Tally()
+    for router in (direct.router, jobs.router, evaluate.router, health.router):
         app.include_router(router)
     web.install(app)
     problems.install(app)
     if not settings.keys:
         app.add_middleware(SameMachineOnly, settings=settings)
+    app.add_middleware(Proxied, root_path=settings.root_path)
     app.openapi = cache(lambda: contract.build(app))  # type: ignore[method-assign]
     return app

@@ -29,11 +29,11 @@ _ERRORS = {
     401: "The key is missing or wrong.",
     403: "Without keys, a foreign Host or Origin is refused.",
     404: "No such job under this key.",
-    408: "The body stopped coming.",
+    408: "The body came too slowly.",
     413: "The body is past a limit.",
     415: "The body is compressed.",
     422: "The input is wrong; errors names each field and its mend.",
-    429: "The queue or the storage is full. See Retry-After.",
+    429: "Your share of the queue, the storage or the solvers is full. See Retry-After.",
     503: "The service cannot do this now. See Retry-After.",
 }
 

@@ -6,8 +6,10 @@ from fastapi import APIRouter, Request, Response
 
 from underlay_service.api.access import Owner
 from underlay_service.api.contract import answers, body_of
-from underlay_service.api.intake import Intake
-from underlay_service.schema import evaluation, responses
+from underlay_service.api.helper import evaluate_now
+from underlay_service.api.intake import Intake, while_wanted
+from underlay_service.api.replies import Outbox
+from underlay_service.schema import responses
 from underlay_service.schema.examples import load_examples
 
 router = APIRouter(tags=["evaluation"])
@@ -30,8 +32,10 @@ def _one_antenna_each() -> dict[str, Any]:
     ),
     openapi_extra=body_of("EvaluationRequest", {"one-antenna-each": _one_antenna_each()}),
 )
-async def evaluate(request: Request, _: Owner) -> Response:
+async def evaluate(request: Request, owner: Owner) -> Response:
     intake: Intake = request.app.state.intake
-    return Response(
-        await intake.read(request, evaluation.answer, slow=True), media_type="application/json"
-    )
+    outbox: Outbox = request.app.state.outbox
+    async with intake.body(request, owner) as body:
+        outbox.check(owner)
+        answer = await while_wanted(request, intake.evaluators.run(owner, evaluate_now, body))
+    return outbox.reply(owner, answer)

@@ -1,7 +1,8 @@
 """Liveness, readiness and metrics."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterator
+from typing import TypeVar
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -19,6 +20,7 @@ from underlay_service.api.problems import retry_later
 from underlay_service.jobs.store import Census, JobStore
 from underlay_service.schema.responses import Health
 
+Outcome = TypeVar("Outcome")
 router = APIRouter(tags=["operations"])
 
 
@@ -37,11 +39,19 @@ async def health() -> Health:
     summary="Can a job be solved?",
     operation_id="readiness",
     responses=answers(
-        {200: (Health, "Redis answers, and a worker is alive.")}, errors=(503,), keyed=False
+        {200: (Health, "Redis answers, and a worker is alive and takes jobs.")},
+        errors=(503,),
+        keyed=False,
     ),
 )
 async def readiness(request: Request) -> Health:
-    if not (await _census(request)).live_workers:
+    store: JobStore = request.app.state.store
+    if complaint := await _soon(store.complaint()):
+        raise retry_later(503, complaint)
+    census = await _soon(store.census())
+    if census.suspended:
+        raise retry_later(503, "The workers are suspended: run `rq resume`. Jobs are accepted.")
+    if not census.live_workers:
         raise retry_later(503, "No worker is alive. Jobs are accepted, and wait for one.")
     return Health(status="ok")
 
@@ -60,16 +70,16 @@ async def readiness(request: Request) -> Health:
     },
 )
 async def metrics(request: Request, _: Owner) -> Response:
-    return Response(
-        generate_latest(_Metrics(await _census(request))), media_type=CONTENT_TYPE_PLAIN_0_0_4
-    )
-
-
-async def _census(request: Request) -> Census:
     store: JobStore = request.app.state.store
+    await _soon(request.app.state.tally.flush(store))
+    census = await _soon(store.census())
+    return Response(generate_latest(_Metrics(census)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+async def _soon(call: Awaitable[Outcome]) -> Outcome:
     try:
         async with asyncio.timeout(2):
-            return await store.census()
+            return await call
     except TimeoutError:
         raise retry_later(503, "The job store does not answer.") from None
 
@@ -100,9 +110,13 @@ class _Metrics(Collector):
         for outcome in ("succeeded", "failed", "cancelled"):
             ended.add_metric([outcome], counters.get(f"ended:{outcome}", 0))
         yield ended
+        direct = CounterMetricFamily("underlay_direct_solves", "Of /v1/solve.", labels=["outcome"])
+        for outcome in ("succeeded", "busy", "abandoned", "failed"):
+            direct.add_metric([outcome], counters.get(f"direct:{outcome}", 0))
+        yield direct
         for name, meaning in (
             ("wait", "From acceptance to first start."),
-            ("solve", "A result's solve_seconds."),
+            ("solve", "A result's solve_seconds, queued or direct."),
         ):
             yield HistogramMetricFamily(
                 f"underlay_job_{name}_seconds", meaning, *census.histogram(name)

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Annotated
 
@@ -15,6 +16,7 @@ from underlay_service.api.access import Owner
 from underlay_service.api.contract import answers, body_of
 from underlay_service.api.intake import Intake
 from underlay_service.api.problems import retry_later
+from underlay_service.api.replies import JSON, Pieces
 from underlay_service.jobs.records import Job
 from underlay_service.jobs.store import JobStore, Refusal, StoreUnavailableError, new_job_id
 from underlay_service.jobs.wakeups import Wakeups
@@ -25,8 +27,6 @@ from underlay_service.schema.admission import admit, too_large
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 LONGEST_WAIT_S = 60
-# A wake-up can be lost with its connection, so a waiter also looks for itself.
-_LOOK_EVERY_S = 5.0
 
 JobId = Annotated[str, Path(alias="id", description="From the job, or its Location.")]
 _PREFER = {
@@ -71,7 +71,7 @@ async def submit(
     store: JobStore = request.app.state.store
     wakeups: Wakeups = request.app.state.wakeups
     submission, job_id, wait_s = (
-        await intake.read(request, admit),
+        await intake.parse(request, owner, admit),
         new_job_id(),
         _wait_seconds(request),
     )
@@ -85,9 +85,8 @@ async def submit(
             job = await _wait(request, job, owner, ended, wait_s) or job
     if job.id != job_id:
         job = await _look_and_wait(request, job.id, owner, wait_s)
-    return _respond(
-        job, 200 if wait_s and job.ended else 202, {"Location": f"{router.prefix}/{job.id}"}
-    )
+    location = f"{request.scope['root_path']}{router.prefix}/{job.id}"
+    return _respond(store, job, 200 if wait_s and job.ended else 202, {"Location": location})
 
 
 @router.get(
@@ -122,7 +121,8 @@ async def page(
     openapi_extra={"parameters": [_PREFER]},
 )
 async def poll(request: Request, owner: Owner, job_id: JobId) -> Response:
-    return _respond(await _look_and_wait(request, job_id, owner, _wait_seconds(request)))
+    job = await _look_and_wait(request, job_id, owner, _wait_seconds(request))
+    return _respond(request.app.state.store, job)
 
 
 @router.delete(
@@ -143,7 +143,7 @@ async def delete(request: Request, owner: Owner, job_id: JobId) -> Response:
     if outcome is False:
         raise _not_found()
     log("job removed" if outcome is True else "job cancelled", job_id=job_id)
-    return Response(status_code=204) if outcome is True else _respond(outcome)
+    return Response(status_code=204) if outcome is True else _respond(store, outcome)
 
 
 def _wait_seconds(request: Request) -> float:
@@ -172,25 +172,48 @@ async def _wait(
     """The job as last seen: an outage while waiting must not make it look refused."""
     store: JobStore = request.app.state.store
     wakeups: Wakeups = request.app.state.wakeups
-    deadline = time.monotonic() + seconds
-    while not job.ended and not wakeups.closing and (left := deadline - time.monotonic()) > 0:
+    began = time.monotonic()
+    while not job.ended and not wakeups.closing and (waited := time.monotonic() - began) < seconds:
+        pause, due = min(seconds - waited, wakeups.next_look_s(waited)), job.seconds_to_deadline
         try:
-            async with asyncio.timeout(min(left, _LOOK_EVERY_S)):
+            async with asyncio.timeout(
+                pause if due is None or waited > due else min(pause, due - waited + 2e-3)
+            ):
                 await ended.wait()
         except TimeoutError:
             if await request.is_disconnected():
                 break
+        woken = ended.is_set()
         ended.clear()
         with suppress(StoreUnavailableError):
+            if due is not None and not woken:
+                await store.fail_overdue()
             if (latest := await store.get(job.id, owner)) is None:
                 return None
             job = latest
+            if job.ended and not (woken or ended.is_set()):
+                wakeups.hearing = False
     return job
 
 
-def _respond(job: Job, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+def _respond(
+    store: JobStore, job: Job, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
     headers = (headers or {}) | ({} if job.ended else {"Retry-After": "1"})
-    return Response(orjson.dumps(job.document()), status, headers, "application/json")
+    text = orjson.dumps(job.document())
+    if job.result is None:
+        return Response(text, status, headers, JSON)
+    text = text.removesuffix(b"null}") + job.result
+    if len(job.result) == job.result_length:
+        return Response(text + b"}", status, headers, JSON)
+
+    async def pieces() -> AsyncIterator[bytes]:
+        yield text
+        async for piece in store.rest_of(job):
+            yield piece
+        yield b"}"
+
+    return Pieces(pieces(), len(text) - len(job.result) + job.result_length + 1, status, headers)
 
 
 def _not_found() -> HTTPException:

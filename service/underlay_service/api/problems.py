@@ -10,18 +10,34 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
+from starlette.types import Scope
 
 from underlay import ProblemError
 from underlay.hosting import Fault
 from underlay_service.jobs.records import NewerFormatError
 from underlay_service.jobs.store import StoreUnavailableError
-from underlay_service.logs import log
+from underlay_service.logs import Throttled
 from underlay_service.schema.admission import TooLargeError
 from underlay_service.schema.fields import MOST_FAULTS
 from underlay_service.schema.text import NotJsonError
 
 MEDIA_TYPE = "application/problem+json"
-_METHODS = ("GET", "HEAD", "POST", "DELETE")
+_METHODS = ("GET", "POST", "DELETE")
+log_refusal = Throttled(lines_per_second=10)
+
+
+def note_refusal(scope: Scope, status: int, detail: object) -> None:
+    """By its route, not its path, in which a caller may have put anything."""
+    log_refusal(
+        "request refused",
+        logging.WARNING if status >= 500 else logging.INFO,
+        status=status,
+        method=scope["method"],
+        route=getattr(scope.get("route"), "path", None),
+        owner=scope.get("owner"),
+        client=(scope.get("client") or [None])[0],
+        detail=str(detail)[:300],
+    )
 
 
 def retry_later(status: int, detail: str, seconds: int = 1) -> HTTPException:
@@ -47,6 +63,17 @@ def _refused(status: int, faults: Sequence[Fault]) -> Response:
 
 
 async def _answer(request: Request, error: Exception) -> Response:
+    response = _response(request, error)
+    said = orjson.loads(response.body)["detail"]
+    note_refusal(
+        request.scope,
+        response.status_code,
+        error if isinstance(error, StoreUnavailableError) else said,
+    )
+    return response
+
+
+def _response(request: Request, error: Exception) -> Response:
     match error:
         case NotJsonError():
             return _refused(400, error.faults)
@@ -66,11 +93,10 @@ async def _answer(request: Request, error: Exception) -> Response:
         case HTTPException():
             return problem(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
-            return problem(400, "The connection closed before the body was complete.")
+            return problem(400, "The connection closed before the request was answered.")
         case NewerFormatError():
             return problem(503, str(error), headers={"Retry-After": "10"})
         case StoreUnavailableError():
-            log("Redis is unavailable", logging.WARNING, detail=error)
             return problem(
                 503,
                 "The job store is down or full. Try again shortly.",

@@ -5,46 +5,32 @@ import socket
 import sys
 
 import uvicorn
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from underlay_service import logs
 from underlay_service.api.app import create_app
+from underlay_service.api.protocol import BoundedHttp
 from underlay_service.jobs.wakeups import Wakeups
 from underlay_service.runtime.children import announce_ready, die_with_parent
 from underlay_service.settings import Settings
 
-_MOST_HEADER_BYTES = 64 * 2**10
-
-
-class _BoundedHeaders(HttpToolsProtocol):
-    """uvicorn's fast parser would buffer headers without end, from anyone, before any key check."""
-
-    _header_bytes: int | None = 0
-
-    def data_received(self, data: bytes) -> None:
-        if self._header_bytes is not None:
-            if self._header_bytes > _MOST_HEADER_BYTES:
-                self.transport.close()
-                return
-            self._header_bytes += len(data)
-        super().data_received(data)
-
-    def on_headers_complete(self) -> None:
-        self._header_bytes = None
-        super().on_headers_complete()
-
-    def on_message_complete(self) -> None:
-        self._header_bytes = 0
-        super().on_message_complete()
+_INSPECT_EVERY_TICKS = 5
 
 
 class _Server(uvicorn.Server):
     wakeups: Wakeups
+    settings: Settings
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
         gc.freeze()
         announce_ready()
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % _INSPECT_EVERY_TICKS == 0:
+            for connection in list(self.server_state.connections):
+                if isinstance(connection, BoundedHttp):
+                    connection.inspect(self.settings.client_timeout_s)
+        return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # Waiting callers get their job as it stands, instead of a closed connection.
@@ -60,18 +46,15 @@ def main() -> None:
     app = create_app(settings)
     config = uvicorn.Config(
         app,
-        http=_BoundedHeaders,
+        http=BoundedHttp,
         log_config=None,
         access_log=False,
         server_header=False,
         ws="none",
+        proxy_headers=False,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=5,
     )
     server = _Server(config)
-    server.wakeups = app.state.wakeups
+    server.wakeups, server.settings = app.state.wakeups, settings
     server.run([socket.socket(fileno=port)])
-
-
-if __name__ == "__main__":
-    main()

@@ -2,28 +2,30 @@
 
 import json
 import logging
+import socket
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from redis import Redis
-from redis.backoff import NoBackoff
-from redis.exceptions import AuthenticationError, ConnectionError, RedisError
-from redis.retry import Retry
+from redis.exceptions import AuthenticationError, NoPermissionError, RedisError, ResponseError
 
-from underlay_service.jobs import scripts
+from underlay_service.jobs import rq_bridge, scripts
+from underlay_service.jobs.connection import DEMOTED, connect
 from underlay_service.logs import log
 from underlay_service.settings import StartError
 
 LedgerUnavailableError = RedisError
-_SCRIPTS = ("claim", "progress", "finish", "dismiss", "patrol", "census")
+_SCRIPTS = ("claim", "progress", "finish", "dismiss", "patrol")
+# A job whose id is gone from RQ's queue wakes no one, and waits at most so long.
+_LOOK_EVERY_S = 0.5
 
 
-def connect(url: str, timeout_s: float) -> Redis:
-    retry = Retry(NoBackoff(), 1, supported_errors=(ConnectionError,))
-    return Redis.from_url(
-        url, protocol=2, socket_timeout=timeout_s, socket_connect_timeout=1, retry=retry
-    )
+class Claim(NamedTuple):
+    job_id: str
+    format: bytes
+    request: bytes
+    time_limit_s: float
+    deadline_s: float | None  # from now
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class Patrol:
     busy_in_vain: set[tuple[str, str]]  # a worker, and the cancelled job that it is still on
     hung: list[str]
     recovered: list[tuple[str, str]]  # a job, and its status now
-    unclaimed: list[str]
 
 
 class Ledger:
@@ -42,24 +43,42 @@ class Ledger:
         }
 
     def _run(self, name: str, *arguments: Any) -> Any:
-        return self._scripts[name](args=arguments)
+        try:
+            return self._scripts[name](args=arguments)
+        except DEMOTED:
+            self._redis.connection_pool.disconnect()
+            return self._scripts[name](args=arguments)
 
-    def _insist(self, name: str, job_id: str, *arguments: Any) -> Any:
+    def _insist(self, name: str, *arguments: Any) -> Any:
         """For as long as it takes: giving up would lose the job, or its result."""
         reported = False
         while True:
             try:
-                return self._run(name, job_id, *arguments)
+                return self._run(name, *arguments)
             except RedisError as error:
                 if not reported:
-                    log("waiting for Redis", logging.WARNING, job_id=job_id, detail=error)
+                    log("waiting for Redis", logging.WARNING, detail=error)
                 reported = True
                 time.sleep(0.2)
 
-    def claim(self, job_id: str, worker: str) -> tuple[bytes, bytes] | None:
-        """The job's format and request, if it is now this worker's."""
-        claimed = self._insist("claim", job_id, worker)
-        return (claimed[0], claimed[1]) if claimed else None
+    def doorbell(self) -> str:
+        """Waits a little for a job, and returns the id that came, if one did."""
+        try:
+            popped: Any = self._redis.blpop([rq_bridge.QUEUE_KEY], _LOOK_EVERY_S)
+        except RedisError:
+            time.sleep(_LOOK_EVERY_S)
+            return ""
+        return popped[1].decode(errors="replace") if popped else ""
+
+    def claim(self, worker: str, woken_by: str) -> Claim | None:
+        """The job whose turn it is, which is now this worker's."""
+        claimed = self._insist("claim", worker, woken_by)
+        if not isinstance(claimed, list):
+            time.sleep(_LOOK_EVERY_S * (claimed is not None))
+            return None
+        job_id, stored_format, request, limit_ms, left_ms = claimed
+        deadline_s = left_ms / 1000 if left_ms >= 0 else None
+        return Claim(job_id.decode(), stored_format, request, int(limit_ms) / 1000, deadline_s)
 
     def note_progress(self, job_id: str, worker: str, progress: bytes) -> bool:
         """Whether to go on. While Redis is away, the solve is worth finishing."""
@@ -84,30 +103,35 @@ class Ledger:
         outcome = self._run("dismiss", worker, int(blamed))
         return (outcome[0].decode(), outcome[1].decode()) if outcome else None
 
-    def patrol(
-        self, workers: list[str], suspects: list[str], *, may_reap: bool, overrun_s: float
-    ) -> Patrol:
-        in_vain, hung, recovered, unclaimed = self._run(
-            "patrol", json.dumps(workers), json.dumps(suspects), int(may_reap), 1000 * overrun_s
+    def patrol(self, pids: dict[str, int], *, may_reap: bool, overrun_s: float) -> Patrol:
+        """`pids` has the pool's workers, by name."""
+        host = socket.gethostname()
+        shown = {name: rq_bridge.worker_fields(host, pid) for name, pid in pids.items()}
+        in_vain, hung, recovered = self._run(
+            "patrol", json.dumps(shown), int(may_reap), 1000 * overrun_s
         )
         return Patrol(
             {(worker, job_id) for worker, job_id in (entry.decode().split() for entry in in_vain)},
             [worker.decode() for worker in hung],
             [(job_id.decode(), status.decode()) for job_id, status in recovered],
-            [job_id.decode() for job_id in unclaimed],
         )
-
-    def live_workers(self) -> list[str]:
-        return [name.decode() for name in self._run("census")[0]]
 
     def inspect_server(self) -> list[str]:
         """What about this server could lose a job. Raises `StartError` if it cannot be used."""
         try:
-            version = str(self._redis.info("server")["redis_version"])
+            lacking = self._redis.register_script(scripts.permissions())()
         except AuthenticationError:
             raise StartError("Redis refused the password: check UNDERLAY_REDIS_URL.") from None
-        if int(version.split(".")[0]) < 7:
-            raise StartError(f"Redis {version} is too old: use Redis 7 or later, or Valkey.")
+        except NoPermissionError as error:
+            raise StartError(
+                f"{scripts.lacking([b'+evalsha', b'+script|load'])} ({error})"
+            ) from None
+        except ResponseError as error:
+            if "compil" not in str(error):
+                raise
+            raise StartError("This Redis is too old: use Redis 7 or later, or Valkey.") from None
+        if lacking:
+            raise StartError(scripts.lacking(lacking))
         wanted = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
         try:
             found = self._redis.config_get(*wanted)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import orjson
 
-FORMAT = 1
+FORMAT = 2
 # Redis takes no value above 512 MiB.
 LARGEST_VALUE_BYTES = 480 * 2**20
 UNFINISHED = ("queued", "running")
@@ -34,14 +34,19 @@ class Submission:
     fingerprint: str
     result_bytes: int
     time_limit_s: float
+    deadline_s: float | None = None
 
 
 @dataclass(frozen=True)
 class Job:
-    """`fields` is the job's hash. Results stay bytes from the worker to the client."""
+    """`fields` is the job's hash. Results stay bytes from the worker to the client.
+
+    `result` may be only the first of `result_length` bytes.
+    """
 
     fields: dict[bytes, bytes]
     result: bytes | None = None
+    result_length: int = 0
 
     @classmethod
     def from_reply(cls, flat: list[bytes]) -> Self:
@@ -62,15 +67,23 @@ class Job:
     def ended(self) -> bool:
         return self.status not in UNFINISHED
 
+    @property
+    def seconds_to_deadline(self) -> float | None:
+        """From its acceptance, while it has not started."""
+        if self.status != "queued" or (deadline := self.fields.get(b"deadline_at")) is None:
+            return None
+        return (int(deadline) - int(self.fields[b"created_at"])) / 1000
+
     def document(self) -> dict[str, Any]:
+        """Without the result, whose place is the last."""
         times = ("created_at", "started_at", "finished_at", "expires_at")
         return {
             "id": self.id,
             "status": self.status,
             **{name: _time(self.fields.get(name.encode())) for name in times},
             "progress": _json(self.fields.get(b"progress")),
-            "result": _json(self.result),
             "error": _json(self.fields.get(b"error")),
+            "result": None,
         }
 
 

@@ -1,27 +1,38 @@
 """All that depends on RQ's internals.
 
-RQ delivers job ids: one queue, JSON only, long-lived workers. A job's state, its retries and its
-result are kept by the scripts in lua/, because RQ's own bookkeeping takes several steps, and a
-kill between them loses the job or leaves it "started" for minutes.
+RQ's queue wakes the workers, and its records show jobs and workers to its tools. Whose turn it is,
+a job's state, its retries and its result are kept by the scripts in lua/, because RQ's own
+bookkeeping takes several steps, and a kill between them loses the job. So nothing that is done to
+RQ's keys can lose one either.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from redis import Redis
-from rq import Queue, SimpleWorker, worker_registration
+from rq import Queue, Worker, worker_registration
 from rq.job import Job
 from rq.serializers import JSONSerializer
-from rq.utils import now
+from rq.suspension import WORKERS_SUSPENDED
+from rq.utils import now, utcformat
 
 # Only names and serialises: it never connects.
 _QUEUE = Queue("underlay", connection=Redis(), serializer=JSONSerializer)
 
 QUEUE_KEY = _QUEUE.key
-# A worker moves an id here, in one step, as it takes it from the queue.
+# RQ's own workers, and those of format 1, move an id here as they take it.
 TAKEN_KEY = _QUEUE.intermediate_queue_key
-JOB_KEY_PREFIX = Job.redis_job_namespace_prefix
-QUEUES_KEY = Queue.redis_queues_keys
+KEYS = {
+    "RQ_QUEUE": QUEUE_KEY,
+    "RQ_TAKEN": TAKEN_KEY,
+    "RQ_JOB": Job.redis_job_namespace_prefix,
+    "RQ_QUEUES": Queue.redis_queues_keys,
+    "RQ_STARTED": _QUEUE.started_job_registry.key,
+    "RQ_FAILED": _QUEUE.failed_job_registry.key,
+    "RQ_WORKER": Worker.redis_worker_namespace_prefix,
+    "RQ_WORKERS": worker_registration.REDIS_WORKER_KEYS,
+    "RQ_OWN_WORKERS": worker_registration.WORKERS_BY_QUEUE_KEY % _QUEUE.name,
+    "RQ_SUSPENDED": WORKERS_SUSPENDED,
+}
 
 
 def job_fields(job_id: str) -> list[Any]:
@@ -31,28 +42,7 @@ def job_fields(job_id: str) -> list[Any]:
     return [getattr(item, "value", item) for pair in job.to_dict().items() for item in pair]
 
 
-class Consumer(SimpleWorker):
-    """Hands each id to `handle`. It never imports or calls a function that Redis names."""
-
-    max_connection_wait_time = 0.5
-
-    def __init__(self, connection: Redis, handle: Callable[[str], None]) -> None:
-        # The lifetime bounds the blocking read, and so how long a silent server goes unnoticed.
-        super().__init__(
-            _QUEUE.name, connection=connection, serializer=JSONSerializer, worker_ttl=20
-        )
-        self._handle = handle
-
-    def execute_job(self, job: Job, queue: Queue) -> None:
-        self._handle(job.id)
-
-    def run_maintenance_tasks(self) -> None:
-        """RQ's version would fail the ids in TAKEN_KEY; the reaper requeues them instead."""
-        worker_registration.clean_worker_registry(self.queues[0])
-        self.last_cleaned_at = now()  # type: ignore[assignment]
-
-    def subscribe(self) -> None:
-        """RQ's stop commands cannot interrupt a solve, so none are listened for."""
-
-    def _install_signal_handlers(self) -> None:
-        """RQ's write to Redis, and would raise inside a solve while it is down."""
+def worker_fields(hostname: str, pid: int) -> list[str]:
+    """What `rq info` shows of a worker, flat."""
+    fields = {"queues": _QUEUE.name, "hostname": hostname, "pid": str(pid)}
+    return [part for pair in fields.items() for part in pair] + ["last_heartbeat", utcformat(now())]

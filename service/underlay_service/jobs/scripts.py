@@ -1,5 +1,6 @@
 """The Lua scripts in lua/. Each change of a job's state is one script, so it is atomic."""
 
+import re
 from functools import cache
 from importlib.resources import files
 
@@ -20,10 +21,7 @@ def source(name: str) -> str:
         "FORMAT": FORMAT,
         "LEASE_MS": int(1000 * WORKER_LEASE_S),
         "BUCKETS": "{" + ", ".join(map(str, BUCKETS_S)) + "}",
-        "RQ_QUEUE": repr(rq_bridge.QUEUE_KEY),
-        "RQ_TAKEN": repr(rq_bridge.TAKEN_KEY),
-        "RQ_JOB": repr(rq_bridge.JOB_KEY_PREFIX),
-        "RQ_QUEUES": repr(rq_bridge.QUEUES_KEY),
+        **{constant: repr(key) for constant, key in rq_bridge.KEYS.items()},
     }
     folder = files(__package__) / "lua"
     return "\n".join(
@@ -34,3 +32,28 @@ def source(name: str) -> str:
             (folder / f"{name}.lua").read_text(),
         ]
     )
+
+
+# Without these the service is slower, or knows less, but works.
+_OPTIONAL = {"INFO", "PUBLISH"}
+_OUTSIDE_SCRIPTS = {"BLPOP", "GETRANGE", "HGETALL", "STRLEN"}
+
+
+@cache
+def needed_commands() -> list[str]:
+    lua = "".join(path.read_text() for path in (files(__package__) / "lua").iterdir())
+    return sorted(set(re.findall(r"call\('([A-Z]+)'", lua)) - _OPTIONAL | _OUTSIDE_SCRIPTS)
+
+
+@cache
+def permissions() -> str:
+    """A script that lists the rules which its user lacks."""
+    commands = ", ".join(map(repr, needed_commands()))
+    return (
+        f"#!lua flags=no-writes,allow-stale\nlocal COMMANDS, PREFIX = {{{commands}}}, {PREFIX!r}\n"
+        + (files(__package__) / "lua" / "permissions.lua").read_text()
+    )
+
+
+def lacking(rules: list[bytes]) -> str:
+    return f"The Redis user lacks {b' '.join(rules).decode()}: add that to its ACL."

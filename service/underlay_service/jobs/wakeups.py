@@ -2,18 +2,24 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from underlay_service.jobs.scripts import ENDED_CHANNEL
+from underlay_service.jobs.store import JobStore
+
+# A subscription that has been quiet for so long is pinged, and dropped after as long again.
+_QUIET_S = 1.0
+# A waiter also looks for itself: after this share of its wait so far, within these seconds. The
+# second pair is for while wake-ups are known not to come.
+_OF_THE_WAIT, _LOOKS_S, _DEAF_LOOKS_S = 0.25, (0.1, 2.0), (0.002, 0.25)
 
 
 class Wakeups:
     def __init__(self) -> None:
         self._waiters: dict[str, set[asyncio.Event]] = {}
-        self.closing = False
+        self.closing = self.hearing = False
 
     @contextmanager
     def watch(self, job_id: str) -> Iterator[asyncio.Event]:
@@ -27,6 +33,10 @@ class Wakeups:
             if not waiters:
                 del self._waiters[job_id]
 
+    def next_look_s(self, waited_s: float) -> float:
+        soonest, latest = _LOOKS_S if self.hearing else _DEAF_LOOKS_S
+        return min(max(_OF_THE_WAIT * waited_s, soonest), latest)
+
     def close(self) -> None:
         self.closing = True
         self._wake(*self._waiters)
@@ -36,19 +46,29 @@ class Wakeups:
             for event in self._waiters.get(job_id, ()):
                 event.set()
 
-    async def listen(self, redis: Redis) -> None:
+    async def listen(self, store: JobStore) -> None:
         while True:
-            try:
-                async with redis.pubsub() as subscription:
-                    await subscription.subscribe(ENDED_CHANNEL)
-                    while True:
-                        message = await subscription.get_message(timeout=5)
-                        if message is None:
-                            await subscription.ping()
-                        elif message["type"] == "message":
-                            self._wake(message["data"].decode(errors="replace"))
-                        elif message["type"] == "subscribe":
-                            # Whatever ended while there was no subscription went unheard.
-                            self._wake(*self._waiters)
-            except (RedisError, OSError):
-                await asyncio.sleep(0.2)
+            with suppress(RedisError, OSError):
+                await self._listen(store)
+            self.hearing = False
+            await asyncio.sleep(0.2)
+
+    async def _listen(self, store: JobStore) -> None:
+        """Until the subscription is found dead, or to be with the wrong server."""
+        moves, pinged = store.moves, True
+        async with store.redis.pubsub() as subscription:
+            await subscription.subscribe(ENDED_CHANNEL)
+            while store.moves == moves:
+                message = await subscription.get_message(timeout=_QUIET_S)
+                if message is None:
+                    if pinged:
+                        return
+                    await subscription.ping()
+                elif message["type"] == "message":
+                    self.hearing = True
+                    self._wake(message["data"].decode(errors="replace"))
+                elif message["type"] == "subscribe":
+                    # Whatever ended while there was no subscription went unheard.
+                    self.hearing = True
+                    self._wake(*self._waiters)
+                pinged = message is None

@@ -76,6 +76,10 @@ class Child:
     def running(self) -> bool:
         return self._process is not None
 
+    @property
+    def pid(self) -> int:
+        return 0 if self._process is None else self._process.pid
+
     def start_if_due(self) -> None:
         if self._process is None and time.monotonic() >= self._restart_at:
             self._process, self._started_at = self._start(), time.monotonic()

@@ -11,7 +11,8 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-from underlay_service.jobs.ledger import LedgerUnavailableError, connect
+from underlay_service.jobs.connection import connect
+from underlay_service.jobs.ledger import LedgerUnavailableError
 from underlay_service.logs import log
 from underlay_service.runtime.children import kill_on_parent_death
 from underlay_service.settings import StartError

@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
 
 from underlay_service.jobs.ledger import Ledger, LedgerUnavailableError, Patrol
 from underlay_service.logs import log
@@ -22,11 +23,6 @@ _WATCH_BEFORE_REAPING_S = 3.5
 _OVERRUN_S = 120.0
 
 
-def name_prefix() -> str:
-    """How the names of this machine's workers begin."""
-    return "".join(socket.gethostname().split()) + "/"
-
-
 class _Solver(Child):
     def __init__(self, settings: Settings) -> None:
         super().__init__("worker", self._spawn)
@@ -34,16 +30,17 @@ class _Solver(Child):
         self.name = ""
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
-        self.name = name_prefix() + secrets.token_hex(6)
+        self.name = "".join(socket.gethostname().split()) + "/" + secrets.token_hex(6)
         return start_module("underlay_service.runtime.worker", self.name, self._settings)
 
 
 class Pool:
     def __init__(self, settings: Settings) -> None:
         self._ledger = Ledger(settings.redis, timeout_s=2)
+        self._health_file = settings.health_file
         self.solvers = [_Solver(settings) for _ in range(settings.workers)]
         self._gone: dict[str, bool] = {}  # name: whether its job is to blame
-        self._previous = Patrol(set(), [], [], [])
+        self._previous = Patrol(set(), [], [])
         self._vouched: list[str] = []
         self._patrol_due = self._last_contact = self._watching_since = 0.0
         self._draining = self._redis_away = False
@@ -96,12 +93,14 @@ class Pool:
         if self._redis_away or now - self._last_contact > 2.5 * _PATROL_EVERY_S:
             self._watching_since = now
         found = self._ledger.patrol(
-            list(by_name),
-            self._previous.unclaimed if on_schedule else [],
+            {name: solver.pid for name, solver in by_name.items()},
             may_reap=now - self._watching_since >= _WATCH_BEFORE_REAPING_S,
             overrun_s=_OVERRUN_S,
         )
         self._vouched, self._last_contact, self._redis_away = list(by_name), now, False
+        if self._health_file is not None and by_name:
+            with suppress(OSError):
+                self._health_file.touch()
         for job_id, status in found.recovered:
             _log_recovery(job_id, status)
         if on_schedule:

@@ -40,7 +40,7 @@ class Supervisor:
         self._ledger = Ledger(settings.redis, timeout_s=2)
         if listener is not None:
             self.url, port = local_url(listener), listener.fileno()
-            module = "underlay_service.api.server"
+            module = "underlay_service.api.launch"
             self._services.append(
                 Child("api", lambda: start_module(module, str(port), settings, keep_fd=port))
             )

@@ -5,20 +5,18 @@ import logging
 import signal
 import sys
 import time
-from contextlib import suppress
 
 import orjson
 
-from underlay import Progress, solve
+from underlay import Progress
 from underlay_service import logs
-from underlay_service.allocator import keep_freed_memory, return_freed_memory
-from underlay_service.jobs.ledger import Ledger, LedgerUnavailableError, connect
+from underlay_service.allocator import return_freed_memory
+from underlay_service.jobs.ledger import Claim, Ledger
 from underlay_service.jobs.records import LARGEST_VALUE_BYTES, NewerFormatError, check_format
-from underlay_service.jobs.rq_bridge import Consumer
 from underlay_service.logs import log
 from underlay_service.runtime.children import announce_ready, die_with_parent
-from underlay_service.schema import request, result
-from underlay_service.schema.examples import load_examples
+from underlay_service.runtime.solving import solved, warm_up
+from underlay_service.schema import request
 from underlay_service.schema.fields import validate
 from underlay_service.settings import Settings
 
@@ -53,42 +51,40 @@ class _Reporter:
 
 class Worker:
     def __init__(self, name: str, settings: Settings) -> None:
-        self._name, self._url = name, settings.redis
+        self._name, self._settings = name, settings
         self._ledger = Ledger(settings.redis, timeout_s=60)
+        self._listening_ledger = Ledger(settings.redis, timeout_s=3)
         self._impatient_ledger = Ledger(settings.redis, timeout_s=0.5)
         self._busy = self._draining = False
 
     def run(self) -> None:
         signal.signal(signal.SIGTERM, self._drain)
-        while True:
-            # RQ's loop ends at many errors, a full or restarting server among them.
-            with suppress(LedgerUnavailableError), connect(self._url, timeout_s=15) as connection:
-                Consumer(connection, self._handle).work(logging_level="CRITICAL")
-            if self._draining:
-                return
-            time.sleep(0.5)
+        woken_by = ""
+        while not self._draining:
+            # A drain may come between the claim and the solve: the pool then requeues the job.
+            if claim := self._ledger.claim(self._name, woken_by):
+                self._busy = True
+                self._handle(claim)
+            self._busy = False
+            woken_by = "" if claim or self._draining else self._listening_ledger.doorbell()
 
     def _drain(self, *_: object) -> None:
         self._draining = True
         if not self._busy:
             sys.exit(0)
 
-    def _handle(self, job_id: str) -> None:
-        self._busy = True
-        if claimed := self._ledger.claim(job_id, self._name):
-            log("job started", job_id=job_id)
-            started = time.monotonic()
-            self._solve_and_finish(job_id, *claimed)
-            if time.monotonic() - started > 1:
-                return_freed_memory()
-        self._busy = False
-        if self._draining:
-            sys.exit(0)
+    def _handle(self, claim: Claim) -> None:
+        log("job started", job_id=claim.job_id)
+        started = time.monotonic()
+        self._solve_and_finish(claim, started)
+        if time.monotonic() - started > 1:
+            return_freed_memory()
 
-    def _solve_and_finish(self, job_id: str, stored_format: bytes, payload: bytes) -> None:
+    def _solve_and_finish(self, claim: Claim, started: float) -> None:
+        job_id = claim.job_id
         try:
-            check_format(stored_format)
-            outcome, progress, seconds = self._solve(job_id, payload)
+            check_format(claim.format)
+            outcome, progress, seconds = self._solve(claim, started)
         except Exception as error:
             code, detail = _describe(error)
             log("job failed", logging.ERROR, trace=True, job_id=job_id, code=code)
@@ -101,13 +97,23 @@ class Worker:
         else:
             log("job had already ended", job_id=job_id)
 
-    def _solve(self, job_id: str, payload: bytes) -> tuple[bytes, bytes, float]:
-        wire = validate(request.Request, orjson.loads(payload))
-        reporter = _Reporter(self._impatient_ledger, job_id, self._name)
-        solution = solve(
-            wire.problem(), on_progress=reporter.on_progress, should_stop=reporter.should_stop
+    def _solve(self, claim: Claim, started: float) -> tuple[bytes, bytes, float]:
+        wire = validate(request.Request, orjson.loads(claim.request))
+        problem, reporter = (
+            wire.problem(),
+            _Reporter(self._impatient_ledger, claim.job_id, self._name),
         )
-        outcome = request.dumps(result.document(solution, wire.output))
+        deadline_s = claim.deadline_s
+        solution, outcome = solved(
+            wire,
+            problem,
+            self._settings,
+            # Format 1 rounded it down to milliseconds.
+            ceiling_s=claim.time_limit_s + 1e-3 * (claim.format == b"1"),
+            deadline_s=None if deadline_s is None else deadline_s - (time.monotonic() - started),
+            on_progress=reporter.on_progress,
+            should_stop=reporter.should_stop,
+        )
         if len(outcome) > LARGEST_VALUE_BYTES:
             raise _JobFailedError(
                 "result_too_large", "The result is too large to store: leave out output.history."
@@ -130,11 +136,9 @@ def _describe(error: Exception) -> tuple[str, str]:
 def main() -> None:
     name, parent = sys.argv[1:]
     die_with_parent(int(parent))
-    keep_freed_memory()
     settings = Settings()
     logs.configure("worker", settings)
-    # The first solve pays for lazy imports and cold caches: let that not be a caller's.
-    solve(validate(request.Request, load_examples()["sector"]).problem())
+    warm_up(settings)
     gc.freeze()
     worker = Worker(name, settings)
     announce_ready()

@@ -3,8 +3,15 @@
 from hashlib import sha256
 from typing import Any
 
-from underlay import ProblemError
-from underlay.hosting import CheckedProblem, checked, estimate_bytes, refusal, slots_at_most
+from underlay import Problem, ProblemError
+from underlay.hosting import (
+    CheckedProblem,
+    checked,
+    estimate_bytes,
+    refusal,
+    slots_at_most,
+    warm_start_bytes,
+)
 from underlay_service.jobs.records import LARGEST_VALUE_BYTES, Submission
 from underlay_service.schema import arrays, request, text
 from underlay_service.schema.fields import validate
@@ -24,20 +31,38 @@ class TooLargeError(ProblemError):
     """The body, not any one field of it, is past a limit."""
 
 
-def admit(body: bytes, settings: Settings) -> Submission:
+def read(body: bytes, settings: Settings) -> tuple[Request, Problem, int]:
+    """With the room that its result needs."""
     wire = validate(Request, parse_within_limits(body, settings))
-    problem = wire.problem()
-    check_memory(estimate := estimate_bytes(checked(problem)), settings)
-    result_bytes = _result_bytes(checked(problem), wire.output)
-    payload = request.dumps(request.document(problem, wire.output))
-    # The worker also holds the request and the result, each as text and as arrays.
-    check_memory(estimate + 4 * len(payload) + 2 * result_bytes, settings)
+    source = checked(problem := wire.problem())
+    check_memory(estimate := estimate_bytes(source), settings)
+    result_bytes = _result_bytes(source, wire.output)
+    # The solver also holds the request and the result, each as text and as arrays.
+    check_memory(estimate + 4 * _packed_bytes(wire) + 2 * result_bytes, settings)
+    return wire, problem, result_bytes
+
+
+def _packed_bytes(wire: Request) -> int:
+    records = [*wire.users, *wire.primary_users]
+    given = (getattr(record, name, None) for record in records for name in request.COMPLEX_FIELDS)
+    return sum([4 * array.nbytes // 3 for array in given if array is not None])
+
+
+def admit(body: bytes, settings: Settings) -> Submission:
+    wire, problem, result_bytes = read(body, settings)
+    payload = request.dumps(
+        request.document(problem, wire.output, wire.warm_start, wire.deadline_s)
+    )
     if len(payload) > LARGEST_VALUE_BYTES:
         raise too_large(
             f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"
         )
     return Submission(
-        payload, sha256(payload).hexdigest(), result_bytes, checked(problem).options.time_limit_s
+        payload,
+        sha256(payload).hexdigest(),
+        result_bytes,
+        checked(problem).options.time_limit_s,
+        wire.deadline_s,
     )
 
 
@@ -146,6 +171,7 @@ def _result_bytes(problem: CheckedProblem, output: OutputInput) -> int:
         problem.channels
     )
     needed += (limits + 8) * (150 * levels + 24 * 100 * output.history)
+    needed += warm_start_bytes(problem) * output.warm_start
     if needed > LARGEST_VALUE_BYTES:
         raise refusal(
             "/output",

@@ -57,7 +57,7 @@ class _GivenResult(WireModel):
 class EvaluationRequest(Request):
     """A request, with beams either in each user or as a whole result."""
 
-    nullable = frozenset({"encoding_order"})
+    nullable = frozenset({"encoding_order", "warm_start"})
     users: Annotated[list[UserWithBeams], OneOrMore] = Field(  # type: ignore[assignment]
         description="Who is served."
     )

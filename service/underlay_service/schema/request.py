@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import orjson
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from underlay import PrimaryUser, Problem, SolverOptions, User
 from underlay.hosting import (
@@ -17,6 +17,7 @@ from underlay.hosting import (
     RADIO_PRESETS,
     SCOPES,
     parse_choice,
+    parse_number,
 )
 from underlay_service.schema import arrays
 from underlay_service.schema.fields import (
@@ -239,10 +240,17 @@ class OutputInput(WireModel):
     )
     arrays: ArrayForm = Field("json", description="The form of the result's complex arrays.")
     history: bool = Field(False, description="Rate, bound and each limit's use at every iteration.")
+    warm_start: bool = Field(False, description="Whether the result has a warm_start.")
 
 
 def _named_radio(given: Any) -> Any:
     return {"preset": parse_choice(given, list(RADIO_PRESETS))} if isinstance(given, str) else given
+
+
+def _deadline(given: Any) -> float:
+    if (seconds := parse_number(given)) <= 0:
+        raise ValueError(f"must be more than 0, got {seconds:g}")
+    return seconds
 
 
 class Request(WireModel):
@@ -252,6 +260,7 @@ class Request(WireModel):
     wideband when any array has the F axis; an array without it then holds on every subcarrier.
     """
 
+    nullable = frozenset({"warm_start"})
     users: Annotated[list[UserInput], OneOrMore] = Field(
         description="Who is served.", json_schema_extra={"minItems": 1}
     )
@@ -300,6 +309,19 @@ class Request(WireModel):
     )
     output: OutputInput = Field(default_factory=OutputInput, description="What the result holds.")
 
+    warm_start: Text = Field(
+        None,
+        description="From an earlier result, for a similar problem. It affects speed only; one "
+        "that does not fit, or is damaged, is ignored with a warning.",
+    )
+    deadline_s: Annotated[
+        Any, PlainValidator(_deadline), WithJsonSchema({"type": "number", "exclusiveMinimum": 0})
+    ] = Field(
+        None,
+        description="Seconds from acceptance. The solve gets what is left; a job that has not "
+        "started by then fails, with deadline_passed.",
+    )
+
     def stated(self) -> dict[str, Any]:
         """The arguments of a `Problem`, not yet checked against each other."""
         return {
@@ -329,7 +351,12 @@ def _fields(model: WireModel) -> dict[str, Any]:
     return {name: _fields(x) if isinstance(x, WireModel) else x for name, x in model}
 
 
-def document(problem: Problem, output: OutputInput) -> dict[str, Any]:
+def document(
+    problem: Problem,
+    output: OutputInput,
+    warm_start: str | None = None,
+    deadline_s: float | None = None,
+) -> dict[str, Any]:
     """The request for `problem`, its arrays packed.
 
     A field that later releases added is left out unless it is used. Stored jobs are known by the
@@ -343,7 +370,11 @@ def document(problem: Problem, output: OutputInput) -> dict[str, Any]:
         for name, value in unused.items():
             if record.get(name) == value:
                 del record[name]
-    return stated | {"output": dict(output) | {"history": bool(problem.history)}}
+    stated["output"] = dict(output) | {"history": bool(problem.history)}
+    if not output.warm_start:
+        del stated["output"]["warm_start"]
+    timing = {"warm_start": warm_start, "deadline_s": deadline_s}
+    return stated | {name: value for name, value in timing.items() if value is not None}
 
 
 def dumps(value: Any) -> bytes:

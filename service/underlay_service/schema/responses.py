@@ -187,6 +187,9 @@ class Result(Response):
         description="With time_sharing. The top level then has the users' mean rates and powers, "
         "and the fullest slot's use of each limit.",
     )
+    warm_start: str | None = Field(
+        None, description="With output.warm_start: opaque text, for the next request."
+    )
 
 
 class Evaluation(Response):
@@ -213,7 +216,10 @@ class Progress(Response):
 
 
 class JobError(Response):
-    code: str = Field(description="worker_died, result_too_large, newer_format or internal_error.")
+    code: str = Field(
+        description="deadline_passed, worker_died, result_too_large, newer_format or "
+        "internal_error."
+    )
     detail: str = Field(description="What happened, and what to do.")
 
 

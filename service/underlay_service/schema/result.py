@@ -44,6 +44,7 @@ def document(
     """Complex arrays take the form that `output` asks for, unless `write_array` gives another."""
     write_array = write_array or partial(arrays.encode, packed=output.arrays == "packed")
     result: dict[str, Any] = plain(solution, write_array)
+    result["warm_start"] = solution.warm_start if output.warm_start else None
     pairs = list(zip(solution.users, result["users"], strict=True))
     if solution.slots is not None:
         for _, entry in pairs:
@@ -72,7 +73,9 @@ def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
     if isinstance(value, list):
         return [plain(item, write_array) for item in value]
     if hasattr(value, "__dataclass_fields__"):
-        return {name: plain(item, write_array) for name, item in vars(value).items()}
+        return {
+            name: plain(item, write_array) for name, item in vars(value).items() if name[0] != "_"
+        }
     return value
 
 
@@ -106,6 +109,7 @@ def solution(result: responses.Result) -> Solution:
         slots=result.slots and [_record(Slot, x, **_beams_and_limits(x)) for x in result.slots],
         certificate=certificate,
         history=history,
+        _start=result.warm_start,
     )
 
 
@@ -119,7 +123,7 @@ def _beams_and_limits(given: responses.Result | responses.Slot) -> dict[str, Any
 
 
 def _record(kind: type[Leaf], model: BaseModel, **converted: Any) -> Leaf:
-    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    names = [field.name for field in fields(kind) if field.name not in converted]  # type: ignore[arg-type]
     return kind(**{name: getattr(model, name) for name in names} | converted)
 
 

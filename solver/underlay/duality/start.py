@@ -27,6 +27,7 @@ class Start:
     streams: StreamList | None = None
     # For a radio: each bundle's users and beams, and what the multipliers really add up to.
     sent: tuple[IndexArray, ComplexArray, float] | None = None
+    bound: "Start | None" = None  # beside streams: a point of the dual MAC, for the certificate
 
     def multipliers_in(self, problem: ScaledProblem) -> FloatArray:
         """Limits are matched by name, and members by their number too."""

@@ -15,6 +15,7 @@ from underlay.linalg import (
     joined,
     quadratic_forms,
     row_power,
+    svd,
     times,
     whiten_rows,
 )
@@ -86,7 +87,7 @@ def _separate(
     channels: ComplexArray, own: ComplexArray, *others: np.ndarray
 ) -> tuple[ComplexArray, ComplexArray, FloatArray]:
     whiteners, signals = _whitened(channels, own, *others)
-    left, gains, right = np.linalg.svd(signals, full_matrices=False)
+    left, gains, right = svd(signals)
     return right.conj() @ own, (adjoint(whiteners) @ left).mT, gains**2
 
 

@@ -17,6 +17,8 @@ from underlay.linalg import (
     FloatArray,
     adjoint,
     diagonal,
+    eigh,
+    identity,
     in_chunks,
     inverse_cholesky,
     qr_triangle,
@@ -24,6 +26,9 @@ from underlay.linalg import (
     spans,
     times,
 )
+
+# With so few rows, on so many subcarriers, R's root is quicker in closed form.
+_ANTENNAS_PER_ROW, _MANY_SUBCARRIERS = 4, 4
 
 
 class Blocks(NamedTuple):
@@ -139,8 +144,9 @@ class Terms:
 
     def root_of_sum(self, weights: FloatArray) -> ComplexArray:
         """Rows whose Gram matrix is the weighted sum; terms with no weight have no rows."""
-        identity = np.eye(self.antennas)[None]
-        probes: list[tuple[np.ndarray, FloatArray]] = [(identity, weights[:, : self.antennas])]
+        probes: list[tuple[np.ndarray, FloatArray]] = [
+            (identity(self.antennas)[None], weights[:, : self.antennas])
+        ]
         probes.append((self.rows, weights[:, self.antennas : self.probes]))
         for block, own in self._with_weights(weights):
             probes.append((block.rows, own.repeat(block.roots.shape[2], axis=1)))
@@ -172,9 +178,32 @@ def _block_powers(beams: ComplexArray, terms: Terms) -> tuple[FloatArray, ...]:
     return tuple(row_power(each.reshape(*each.shape[:2], -1)) for each in heard)
 
 
+def _low_rank_whitener(prices: FloatArray, terms: Terms) -> ComplexArray | None:
+    """(I + B^H B)^-1/2 D^-1/2, where R = D^1/2 (I + B^H B) D^1/2, by the eigenvectors of B B^H."""
+    if not (own := prices[:, : terms.antennas]).min() > 0:
+        return None
+    scales = own[:, None] ** -0.5
+    rows = terms.rows * np.sqrt(prices[:, terms.antennas :, None]) * scales
+    if not rows.shape[1]:
+        return np.asarray(identity(terms.antennas) * scales + 0j)
+    gains, axes = eigh(rows @ adjoint(rows))
+    if gains.max() > GRAM_CONDITION_LIMIT:
+        return None
+    turned, roots = adjoint(axes) @ rows, np.sqrt(1 + gains)
+    whitener: ComplexArray = adjoint(turned) @ (
+        turned * (scales / (-roots * (1 + roots))[..., None])
+    )
+    diagonal(whitener)[:] += scales[:, 0]
+    return whitener
+
+
 def _whitener(
     prices: FloatArray, terms: Terms, space: ComplexArray | None = None
 ) -> tuple[ComplexArray]:
+    few = _ANTENNAS_PER_ROW * terms.rows.shape[1] <= terms.antennas
+    few &= len(prices) >= _MANY_SUBCARRIERS and space is None and not terms.blocks
+    if few and (whitener := _low_rank_whitener(prices, terms)) is not None:
+        return (whitener,)
     if space is None or terms.blocks:
         noise, antenna_prices = terms.beyond_antennas(prices), prices[:, : terms.antennas]
         entries = diagonal(noise).real

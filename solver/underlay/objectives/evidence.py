@@ -32,6 +32,10 @@ class Dossier:
         self._goals = [goal, goal.guarantees] if goal.least.any() else [goal]
         self._kept: list[tuple[float, Evidence] | None] = [None] * len(self._goals)
 
+    @property
+    def empty(self) -> bool:
+        return self._kept[0] is None
+
     def add(self, evidence: Evidence) -> None:
         for at, (goal, kept) in enumerate(zip(self._goals, self._kept, strict=True)):
             looseness = goal.looseness(evidence.plane)

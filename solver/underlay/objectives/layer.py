@@ -1,10 +1,12 @@
 """Any objective under any precoding, protection and radio."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
+from underlay.duality.start import Start
 from underlay.linalg import BoolArray, FloatArray
 from underlay.model.scaled import ScaledProblem
 from underlay.objectives import verdict
@@ -19,6 +21,8 @@ from underlay.objectives.single.search import best_single
 from underlay.search import silence
 from underlay.search.session import Session
 from underlay.solution import Solution
+from underlay.warm.memo import remember
+from underlay.warm.recall import Recalled
 
 # Of the time: for the search, which leaves some for the last mix and the report; and, where one
 # set of beams is to follow, for the bound.
@@ -29,18 +33,28 @@ _RIVAL_ROUNDS, MOST_RIVAL_ROUNDS = 1, 60
 _NEAR_ENOUGH = 0.02
 
 
-def pursue(problem: ScaledProblem, session: Session) -> Solution:
+def pursue(problem: ScaledProblem, session: Session, recalled: Recalled) -> Solution:
+    """A warm start serves only the first of its solves."""
+    findings = _findings(problem, session, recalled.start)
+    longest = findings.schedule.offers[0]
+    memo = remember(problem, longest.answer, longest.start, None, 0)
+    return replace(verdict.solution(problem, session, findings), _start=memo)
+
+
+def _findings(problem: ScaledProblem, session: Session, start: Start | None) -> verdict.Findings:
     stated, unreachable = goal_of(problem.source), _unreachable(problem)
     goal = stated.without(unreachable | (stated.most == 0))
     dossier, tolerance, rival = Dossier(goal), session.options.tolerance, None
     if not goal.served.any():
         nothing = Schedule([Offer.of(problem, silence.answer(problem), None)], np.ones(1))
-        return verdict.solution(problem, session, verdict.Findings(nothing, unreachable, dossier))
+        return verdict.Findings(nothing, unreachable, dossier)
 
     shared, stop_reason = problem.source.objective.time_sharing, None
     if session.options.precoding.dirty_paper and not shared:
         first = Rounds(session, _BOUND_TIME)
-        rival = Sharing(Oracle(problem, first.inner, dossier), first).solve(goal, tolerance / 2)
+        rival = Sharing(Oracle(problem, first.inner, dossier), first, start=start).solve(
+            goal, tolerance / 2
+        )
         stop_reason = first.stop_reason
     elif problem.bundles.count > 1 and not shared:
         first = Rounds(session, _BOUND_TIME).quietly()
@@ -49,7 +63,7 @@ def pursue(problem: ScaledProblem, session: Session) -> Solution:
     rounds = Rounds(session, _SEARCH_TIME)
     oracle = Oracle(problem, rounds.inner, dossier)
     if shared:
-        outcome = Sharing(oracle, rounds).solve(goal, tolerance)
+        outcome = Sharing(oracle, rounds, start=start).solve(goal, tolerance)
     else:
         outcome = best_single(oracle, rounds, goal, tolerance, rival)
     stop_reason = stop_reason or rounds.stop_reason
@@ -58,10 +72,9 @@ def pursue(problem: ScaledProblem, session: Session) -> Solution:
         _seek_proof(oracle, rounds, goal, outcome, tolerance)
     if rival is None and not shared and rounds.may_go_on():
         rival = _with_time_sharing(oracle, rounds, goal, outcome.schedule)
-    findings = verdict.Findings(
+    return verdict.Findings(
         outcome.schedule, unreachable, dossier, stop_reason, rival and rival.schedule
     )
-    return verdict.solution(problem, session, findings)
 
 
 def _unreachable(problem: ScaledProblem) -> BoolArray:

@@ -109,7 +109,13 @@ class Oracle:
                 return offer
         plan = self.plan if start is None else self._again
         found = search(problem, plan, self.session, tolerance, start, thorough=thorough)
-        if start is not None and found.start is None and self.session.stop_reason is None:
+        # Even when time is up, there must be one answer and its bound.
+        needed = self.session.stop_reason is None or (self.exact and self.evidence.empty)
+        if (
+            start is not None
+            and needed
+            and (found.start is None or (self.exact and self.evidence.empty and not found.proof))
+        ):
             return self.ask(weights, tolerance, None, power)
         start, proof = found.start and found.start(), found.proof
         if self._narrows and proof is not None and proof.dual.value > 0:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.duality.start import Start
 from underlay.linalg import TINY, FloatArray
 from underlay.objectives.goals import SURELY_MET, Goal, Plane
 from underlay.objectives.master import Mix, most_slots
@@ -43,7 +44,14 @@ class Outcome(NamedTuple):
 
 
 class Sharing:
-    def __init__(self, oracle: Oracle, rounds: Rounds, offers: list[Offer] | None = None) -> None:
+    def __init__(
+        self,
+        oracle: Oracle,
+        rounds: Rounds,
+        offers: list[Offer] | None = None,
+        start: Start | None = None,
+    ) -> None:
+        self._start = start if oracle.exact else None
         self._oracle, self._rounds, self._pool = oracle, rounds, Pool(offers or [])
 
     def solve(self, goal: Goal, tolerance: float, roughly: Verdict | None = None) -> Outcome:
@@ -78,7 +86,7 @@ class Sharing:
         """Until each needy user has a rate in some slot. Returns the goal less those who don't."""
         pool, first = self._pool, self._oracle.first_weights(goal)
         if not pool.offers:
-            pool.offers.append(self._oracle.ask(first, _LOOSEST))
+            pool.offers.append(self._oracle.ask(first, _LOOSEST, self._start))
         weights, boosts = first, list(_BOOSTS if self._oracle.exact else ())
         while (missing := goal.needy & ~pool.rates.any(axis=0)).any():
             self._rounds.count(latest := pool.offers[-1], latest.rates, None)

@@ -31,7 +31,14 @@ from underlay.linalg import (
     identity,
     qr_triangle,
 )
-from underlay.methods.newton.hessian import Hessian, LevelSums, pair_products, to_hermitian, to_real
+from underlay.methods.newton.hessian import (
+    Hessian,
+    Hessians,
+    LevelSums,
+    pair_products,
+    to_hermitian,
+    to_real,
+)
 from underlay.methods.newton.interior_point import InteriorPoint
 from underlay.methods.newton.linearisation import Cones, Linearisation, covariance_cones
 from underlay.methods.newton.method import newton
@@ -276,7 +283,7 @@ class _System:
             self._roots[chunk] = np.linalg.cholesky(softness)
         barrier = slacks / point.multipliers + self._collected([frame.easing for frame in frames])
         self._system = NewtonSystem(
-            self._hessians,
+            self._hessians(),
             [cone.pair_duals for cone in cones[: len(point.factors)]],
             self._widened(barrier, np.ones((count, entries))),
             self._limits.shared,
@@ -292,11 +299,12 @@ class _System:
         local = np.hstack([flat[shared:].reshape(len(further), -1), further])
         return np.concatenate([flat[:shared], local.ravel()])
 
-    def _hessians(self) -> Iterator[tuple[slice, Hessian]]:
+    def _hessians(self) -> Hessians:
         point, limits = self._point, self._limits
         size = point.whitener.shape[1]
         growths = [frame.to_noise(frame.growth) for frame in self._frames]
-        for chunk in self._chunks:
+
+        def on(chunk: slice) -> Hessian:
             filters = point.filters[chunk]
             terms = WhitenedTerms(limits.terms[chunk], point.whitener[chunk], filters).matrices()
             moves = limits.gains.T @ to_real(terms).reshape(*terms.shape[:2], -1)
@@ -312,7 +320,9 @@ class _System:
             plus, minus = (scale * identity(size) + sign * sent / scale for sign in (1, -1))
             curvature = 0.5 * (_congruence(plus[:, None]) - _congruence(minus[:, None]))
             curvature -= _congruence(sums.rows_of(slice(0, size)))
-            yield chunk, Hessian(covariances, moves @ mixed.mT, moves @ curvature @ moves.mT)
+            return Hessian(covariances, moves @ mixed.mT, moves @ curvature @ moves.mT)
+
+        return Hessians(self._chunks, on)
 
     def solve(
         self, covariance_sides: Sequence[FloatArray], multiplier_side: FloatArray

@@ -34,6 +34,7 @@ class Pace(NamedTuple):
     progress: float = 0.01  # a gain of this share of what is left to gain
     reports: bool = True  # its iterates count, though only a round has an answer; needs a floor
     moves: tuple[type, ...] = ()  # guards whose members the method moves by itself
+    confirms: bool = True  # false ends them on the guards' cost alone
 
 
 def protected(
@@ -66,7 +67,8 @@ def protected(
         gain = max(0.0, rate - best) + (bound - left if bound < np.inf else 0.0)
         wanted = pace.progress * max(loss, pace.settled, effort.tolerance) * rate
         idle = 0 if gain > wanted or loss > _FAR_LOSS else idle + 1
-        settled = max(loss, abs(rate - last) / (rate or 1)) <= pace.settled
+        change = abs(rate - last) / (rate or 1) if pace.confirms else 0.0
+        settled = max(loss, change) <= pace.settled
         if settled or idle >= pace.patience or not moving:
             return
         effort.checkpoint()

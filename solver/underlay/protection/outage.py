@@ -15,6 +15,7 @@ from underlay.linalg import (
     adjoint,
     diagonal,
     in_chunks,
+    row_power,
     semidefinite_root,
 )
 from underlay.model.limit import ImplicationError, Limit, Outcome
@@ -56,6 +57,23 @@ class Outage:
     def first_members(self, limit: Limit, subcarriers: int) -> list[Limit]:
         """The mean, as without a probability."""
         return [replace(limit, guard=None)]
+
+    def stressed(self, mean: Limit, factor: float) -> Limit:
+        """The first member, with the errors' power so many times as large."""
+        error, rows = self._error, self._channel.shape[1]
+        count = max(len(error), len(self._channel))
+        parts = self._channel, np.sqrt(factor * rows) * error
+        root = np.concatenate([np.broadcast_to(x, (count, *x.shape[1:])) for x in parts], axis=1)
+        case = 0.0, factor * rows * adjoint(error) @ error, None, _FIRST_STEP
+        return replace(mean, antenna_gain=0.0, roots=(root,), case=case)
+
+    def stress(self, member: Limit, beams: ComplexArray) -> float:
+        """The factor at which that would hear as much of these beams as this member does."""
+        known, error = (
+            float(row_power(rows @ beams.mT).sum()) for rows in (self._channel, self._error)
+        )
+        heard = sum([float(row_power(root @ beams.mT).sum()) for root in member.roots])
+        return (heard - known) / (self._channel.shape[1] * error) if error and member.case else 1.0
 
     def most_members(self) -> list[int]:
         return [sum(self._channel.shape[1:])]

@@ -12,7 +12,7 @@ from underlay.model.size import COMPLEX_BYTES, Size
 from underlay.protection.ball import Ball
 from underlay.protection.ball_newton import newton_bytes, newton_with_radii
 from underlay.protection.layer import Pace, protected
-from underlay.search.plans import Plan
+from underlay.search.plans import Plan, afresh
 
 # A proof ends the rounds where there can be one.
 _TO_A_PROOF = Pace(settled=0, patience=12, most_rounds=200, moves=(Ball,))
@@ -35,7 +35,7 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
     quick = _QUICK_ON_AIR if problem.on_air else _QUICK
     method: Method = partial(protected, plan.method, quick)
     if plan.floor is None:
-        return plan._replace(method=method)
+        return plan._replace(method=method, warm=partial(afresh, method))
     radii = any(isinstance(limit.guard, Ball) for limit in problem.guarded)
     pace = _TO_A_PROOF if precoding.bounded else _WITHOUT_A_PROOF
     method = optimum = partial(protected, newton_with_radii if radii else newton, pace)
@@ -43,7 +43,16 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
         method = partial(protected, plan.method, _ON_AIR)
     elif not precoding.dirty_paper:
         method = partial(_guided, partial(protected, plan.method, _LINEAR), optimum)
-    return plan._replace(method=method, floor=partial(protected, plan.floor, quick))
+    warm = plan.warm and partial(
+        _warm, plan, (_ON_AIR if problem.on_air else _LINEAR)._replace(confirms=False)
+    )
+    return plan._replace(method=method, warm=warm, floor=partial(protected, plan.floor, quick))
+
+
+def _warm(plan: Plan, pace: Pace, problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
+    """Only the first round has new channels to follow."""
+    methods = iter([plan.warm or plan.method])
+    return protected(lambda *round: next(methods, plan.method)(*round), pace, problem, effort)
 
 
 def _bytes(plan: Plan, problem: CheckedProblem, size: Size) -> int:

@@ -1,20 +1,21 @@
 """Which methods make each precoding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from underlay.duality.iterate import Method
-from underlay.methods.linear.best import best_linear
+from underlay.duality.iterate import Effort, Iterate, Method
+from underlay.methods.linear.best import best_linear, warm_linear
 from underlay.methods.linear.memory import rzf_bytes, search_bytes, zero_forcing_bytes
 from underlay.methods.linear.rzf import rzf
 from underlay.methods.linear.zero_forcing import zero_forcing
 from underlay.methods.newton.method import newton
 from underlay.methods.newton.room import Room
 from underlay.methods.radio import memory as on_air
-from underlay.methods.radio.method import best_on_air, rzf_on_air, zero_forcing_on_air
+from underlay.methods.radio.method import best_on_air, rzf_on_air, warm_on_air, zero_forcing_on_air
 from underlay.methods.sipa.method import sipa, sipa_bytes
 from underlay.model.checked import CheckedProblem
+from underlay.model.scaled import ScaledProblem
 from underlay.model.size import Size
 
 
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
     floor: Method | None = None
     floor_first: bool = False  # and then neither is a finished one
     from_floor: bool = False  # and the method starts where the floor ended
+    warm: Method | None = None  # in its place, from the end of a solve of a similar problem
 
 
 def _newton_bytes(size: Size) -> int:
@@ -37,21 +39,41 @@ def _linear_bytes(size: Size) -> int:
     return max(newton + zero_forcing_bytes(size), newton // 3 + search_bytes(size), rzf_bytes(size))
 
 
+def afresh(method: Method, problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
+    """The quick precoders' streams are chosen in less time than old ones could be checked."""
+    return method(problem, effort._replace(start=None, thorough=True))
+
+
 _PLANS = {
     ("dpc", "newton"): Plan(newton, _newton_bytes, rzf),
     ("dpc", "sipa"): Plan(sipa, lambda size: sipa_bytes(size) + rzf_bytes(size), rzf),
     ("linear", "newton"): Plan(
-        partial(best_linear, dirty_paper=newton), _linear_bytes, rzf, floor_first=True
+        partial(best_linear, dirty_paper=newton),
+        _linear_bytes,
+        rzf,
+        floor_first=True,
+        warm=partial(warm_linear, dirty_paper=newton),
     ),
-    ("zero_forcing", "newton"): Plan(zero_forcing, zero_forcing_bytes),
-    ("rzf", "newton"): Plan(rzf, rzf_bytes),
+    ("zero_forcing", "newton"): Plan(
+        zero_forcing, zero_forcing_bytes, warm=partial(afresh, zero_forcing)
+    ),
+    ("rzf", "newton"): Plan(rzf, rzf_bytes, warm=partial(afresh, rzf)),
 }
 
 
 _ON_AIR = {
-    "linear": Plan(best_on_air, on_air.search_bytes, rzf_on_air, floor_first=True, from_floor=True),
-    "zero_forcing": Plan(zero_forcing_on_air, on_air.quick_bytes),
-    "rzf": Plan(rzf_on_air, on_air.quick_bytes),
+    "linear": Plan(
+        best_on_air,
+        on_air.search_bytes,
+        rzf_on_air,
+        floor_first=True,
+        from_floor=True,
+        warm=warm_on_air,
+    ),
+    "zero_forcing": Plan(
+        zero_forcing_on_air, on_air.quick_bytes, warm=partial(afresh, zero_forcing_on_air)
+    ),
+    "rzf": Plan(rzf_on_air, on_air.quick_bytes, warm=partial(afresh, rzf_on_air)),
 }
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay import threads
 from underlay.duality.iterate import Effort, Iterate, Proof, StopSearch
 from underlay.duality.start import Start
 from underlay.model.finish import Answer, finish
@@ -31,6 +32,16 @@ class Found(NamedTuple):
     proof: Proof | None
     start: Callable[[], Start] | None  # for a search after this one
     broke_down: bool  # rounding raised an error in the method
+    bounded: bool = False  # there should be a proof
+    provable: bool = False  # and the answer should reach it
+
+    def settles(self, tolerance: float) -> bool:
+        """Whether a search from nothing could have ended no better."""
+        if self.broke_down or not self.answer.rate > 0 or (self.bounded and self.proof is None):
+            return False
+        return not (self.provable and self.proof) or proves(
+            self.answer.rate, self.proof.bound, tolerance
+        )
 
 
 def search(
@@ -98,9 +109,18 @@ class _Search:
                 self._price_latest()
         rivals = [] if proven and not self._plan.floor_first else self._answers
         answer = max([self._answer(), *rivals], key=lambda each: each.rate)
-        return Found(answer, self._proof, self._best.start, broke_down)
+        return Found(
+            answer,
+            self._proof,
+            self._best.start,
+            broke_down,
+            self._bounded,
+            self._bounded and self._problem.source.options.precoding.dirty_paper,
+        )
 
     def _checkpoint(self, operations: float = 0.0) -> None:
+        if threads.helping():
+            return
         session = self._session
         end = session.expected_end(operations)
         due = end > _FLOOR_DUE * session.time_limit_s

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from underlay import threads
 from underlay.duality.iterate import StopSearch
 from underlay.model.checked import CheckedOptions
 from underlay.solution import HistoryEntry, Progress
@@ -91,7 +92,8 @@ class Session:
         return now + max(self._longest_step, operations / _CAUTIOUS_SPEED) + last_step
 
     def checkpoint(self, operations: float = 0.0) -> None:
-        self.check(self.expected_end(operations))
+        if not threads.helping():
+            self.check(self.expected_end(operations))
 
     def skip(self) -> None:
         """What has run since the last checkpoint says nothing of the steps to come."""

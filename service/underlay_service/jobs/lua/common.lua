@@ -2,6 +2,8 @@
 local call = redis.call
 local USAGE, EXPIRY, METRICS = PREFIX .. 'usage', PREFIX .. 'expiry', PREFIX .. 'metrics'
 local HEARTBEATS, RUNNING = PREFIX .. 'heartbeats', PREFIX .. 'running'
+-- Queued jobs by their round; each owner's last round, and under '' the one that is being served.
+local WAITING, ROUNDS, DEADLINES = PREFIX .. 'waiting', PREFIX .. 'rounds', PREFIX .. 'deadlines'
 local clock = call('TIME')
 local NOW = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
@@ -49,14 +51,41 @@ end
 
 local RECORD_BYTES = 1024
 
+local function round_now() return tonumber(call('HGET', ROUNDS, '') or 0) end
+
+-- Each owner has one job in a round, so no backlog holds up another's.
+local function line_up(id, owner)
+  local now, unfinished = round_now(), tonumber(call('HGET', USAGE, 'jobs:' .. owner) or 1)
+  local round = math.max(now, math.min((call('HGET', ROUNDS, owner) or -1) + 1, now + unfinished))
+  call('HSET', ROUNDS, owner, round)
+  call('ZADD', WAITING, round, id)
+end
+
+local function leave_queue(id)
+  call('ZREM', WAITING, id)
+  call('ZREM', DEADLINES, id)
+  call('LREM', RQ_QUEUE, 1, id)
+  call('LREM', RQ_TAKEN, 0, id)
+end
+
+local function show_started(id, started)
+  if call('EXISTS', RQ_JOB .. id) == 1 then
+    call('HSET', RQ_JOB .. id, 'status', started and 'started' or 'queued')
+  end
+  if started then
+    call('ZADD', RQ_STARTED, '+inf', id .. ':underlay')
+  else
+    call('ZREM', RQ_STARTED, id .. ':underlay')
+  end
+end
+
 -- The only way out of 'queued' and 'running', so a job ends once.
 local function end_job(job, status, field, value)
   local id, record, expires = job.id, key('job', job.id), NOW + job.ttl_ms
-  if job.status == 'queued' then
-    call('LREM', RQ_QUEUE, 0, id)
-    call('LREM', RQ_TAKEN, 0, id)
-  end
+  if job.status == 'queued' then leave_queue(id) end
   call('DEL', key('request', id), RQ_JOB .. id)
+  show_started(id, false)
+  call('ZREM', RQ_FAILED, id)
   local bytes = RECORD_BYTES + #(value or '')
   account(job.owner, 'bytes', bytes - job.bytes)
   account(job.owner, 'jobs', -1)
@@ -71,12 +100,30 @@ local function end_job(job, status, field, value)
   if job.idempotency then call('PEXPIREAT', job.idempotency, expires) end
   call('ZADD', EXPIRY, expires, receipt(job))
   call('HINCRBY', METRICS, 'ended:' .. status, 1)
-  call('PUBLISH', ENDED_CHANNEL, id)
+  if redis.acl_check_cmd('PUBLISH', ENDED_CHANNEL, id) then call('PUBLISH', ENDED_CHANNEL, id) end
+end
+
+local function fail_overdue()
+  for _, id in ipairs(call('ZRANGEBYSCORE', DEADLINES, '-inf', NOW)) do
+    local job = load(id)
+    call('ZREM', DEADLINES, id)
+    if job and job.status == 'queued' then
+      end_job(job, 'failed', 'error', cjson.encode({
+        code = 'deadline_passed',
+        detail = 'No worker was free before deadline_s had passed. Allow more time, or add workers.',
+      }))
+    end
+  end
 end
 
 local function job_run_by(worker, id)
   local job = load(id)
   return job and job.status == 'running' and job.worker == worker and job
+end
+
+local function show_worker(worker, id)
+  call('HSET', RQ_WORKER .. worker, 'state', id and 'busy' or 'idle', 'current_job', id or '')
+  call('PEXPIRE', RQ_WORKER .. worker, LEASE_MS)
 end
 
 local MOST_DEATHS = 3
@@ -86,6 +133,9 @@ local function dismiss(worker, blamed)
   local id = call('HGET', RUNNING, worker)
   call('HDEL', RUNNING, worker)
   call('HDEL', HEARTBEATS, worker)
+  call('DEL', RQ_WORKER .. worker)
+  call('SREM', RQ_WORKERS, RQ_WORKER .. worker)
+  call('SREM', RQ_OWN_WORKERS, RQ_WORKER .. worker)
   local job = id and job_run_by(worker, id)
   if not job then return nil end
   local record = key('job', id)
@@ -99,6 +149,9 @@ local function dismiss(worker, blamed)
   end
   call('HSET', record, 'status', 'queued')
   call('HDEL', record, 'worker', 'started_at', 'progress')
+  call('ZADD', WAITING, -1, id)
+  if job.deadline_at then call('ZADD', DEADLINES, job.deadline_at, id) end
+  show_started(id, false)
   call('LPUSH', RQ_QUEUE, id)
   call('HINCRBY', METRICS, 'requeued', 1)
   return {id, 'queued'}

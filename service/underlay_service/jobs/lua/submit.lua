@@ -2,6 +2,7 @@
 local id, owner, idempotency, fingerprint, payload = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 local bytes, time_limit_ms, ttl_ms = #payload + ARGV[6] + RECORD_BYTES, ARGV[7], ARGV[8]
 local most_jobs, most_bytes, shares = tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11])
+local deadline_ms = ARGV[12]
 local record = key('job', id)
 
 -- The reply to an earlier try may have been lost.
@@ -14,15 +15,15 @@ if idempotency ~= '' then
 end
 
 sweep(100)
+-- Only the owner's own share counts, so what a replaced key left behind locks no one out.
 local function exceeds(what, more, most)
-  local used = call('HMGET', USAGE, what, what .. ':' .. owner)
-  return (used[1] or 0) + more > most or (used[2] or 0) + more > math.ceil(most / shares)
+  return (call('HGET', USAGE, what .. ':' .. owner) or 0) + more > math.ceil(most / shares)
 end
 if bytes > math.ceil(most_bytes / shares) then return {'never_fits'} end
 if exceeds('jobs', 1, most_jobs) then return {'queue_full'} end
 if exceeds('bytes', bytes, most_bytes) then return {'storage_full'} end
 -- Stop short of the server's own limit: at it, not even a worker could take a job.
-local memory = call('INFO', 'memory')
+local memory = redis.acl_check_cmd('INFO', 'memory') and call('INFO', 'memory') or ''
 local ceiling = tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
 if ceiling > 0 and string.match(memory, 'used_memory:(%d+)') + bytes > 0.9 * ceiling then
   return {'server_full'}
@@ -39,7 +40,12 @@ call('ZADD', key('jobs', owner), call('INCR', key('sequence', owner)), id)
 account(owner, 'jobs', 1)
 account(owner, 'bytes', bytes)
 call('HINCRBY', METRICS, 'accepted', 1)
-call('HSET', RQ_JOB .. id, unpack(ARGV, 12))
+line_up(id, owner)
+if deadline_ms ~= '' then
+  call('HSET', record, 'deadline_at', NOW + deadline_ms)
+  call('ZADD', DEADLINES, NOW + deadline_ms, id)
+end
+call('HSET', RQ_JOB .. id, unpack(ARGV, 13))
 call('SADD', RQ_QUEUES, RQ_QUEUE)
 call('RPUSH', RQ_QUEUE, id)
 return {'created', call('HGETALL', record)}

@@ -24,6 +24,9 @@ _NOMINEE_STEPS = 16
 _EARLY_BOUNDS = 3
 # The dirty-paper optimum has more streams than antennas; so many more may be worth keeping.
 SPARE_STREAMS = 2
+_WARMLY = Goal(12, 2e-3)
+# A warm bound may be loose by this share of the gap, and within the next the answer may reach it.
+_OF_THE_GAP, _MAY_BE_OPTIMAL = 0.25, 3e-3
 
 
 def best_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> Iterator[Iterate]:
@@ -49,6 +52,28 @@ def best_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> 
     best = yield from polish(problem, best.streams, best.multipliers, _FINELY, checkpoint)
     if best.steps > _FINELY.most_steps:
         yield from polish(problem, best.streams, best.multipliers, _AT_LEAST, checkpoint)
+
+
+def warm_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> Iterator[Iterate]:
+    """From the streams of a similar problem. The bound is finished only if it may prove them."""
+    start, checkpoint = effort.start, effort.checkpoint
+    if start is None or (streams := start.streams_in(problem)) is None:
+        yield from best_linear(problem, effort._replace(start=None, thorough=True), dirty_paper)
+        return
+    best = yield from polish(problem, streams, start.multipliers_in(problem), _WARMLY, checkpoint)
+    if effort.thorough:
+        best = yield from _improve(problem, best, None, checkpoint, rounds=1)
+    for iterate in dirty_paper(problem, effort._replace(start=start.bound)):
+        yield Iterate(proof=iterate.proof, late_proof=iterate.late_proof)
+        if (proof := iterate.proof) is not None:
+            slack = proof.bound - iterate.rate
+            if slack <= max(
+                _OF_THE_GAP * (proof.bound - best.rate), effort.tolerance * proof.bound / 2
+            ):
+                break
+    if proof is not None and best.rate >= (1 - _MAY_BE_OPTIMAL) * proof.bound:
+        yield _measured(problem, iterate)
+        yield from polish(problem, best.streams, best.multipliers, _FINELY, checkpoint)
 
 
 def _until_proven(iterates: Iterator[Iterate], tolerance: float) -> Iterator[Iterate]:
@@ -110,11 +135,15 @@ def rival_count(streams: int) -> int:
 
 
 def _improve(
-    problem: ScaledProblem, best: Polished, rival: StreamList | None, checkpoint: Checkpoint
+    problem: ScaledProblem,
+    best: Polished,
+    rival: StreamList | None,
+    checkpoint: Checkpoint,
+    rounds: int = _ROUNDS,
 ) -> Generator[Iterate, None, Polished]:
     """Rounds of moves. Profit at fixed prices nominates; the rate within the limits decides."""
     steps_left = _NOMINEE_STEPS + problem.channels.rows // 2
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         checkpoint()
         channels = problem.channels.whitened(problem.limits.whitener(best.multipliers))
         landscape, incumbent = Landscape(channels, problem.weights, best.price, checkpoint), best

@@ -13,7 +13,7 @@ user with one antenna does. For a block, the levels add up in closed form, to th
 min(w_s, w_t) (U A U^H)_st.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +68,19 @@ def to_hermitian(real: FloatArray) -> ComplexArray:
     return half + adjoint(half)
 
 
-def hessians(point: DualMac, checkpoint: Checkpoint) -> Iterator[tuple[slice, Hessian]]:
+class Hessians(NamedTuple):
     """A few subcarriers at a time, so that each can be factored while it is in the cache."""
+
+    chunks: list[slice]
+    on: Callable[[slice], Hessian]
+
+
+def hessians(point: DualMac, checkpoint: Checkpoint) -> Hessians:
     limits, weights = point.problem.limits, point.members.stream_weights
     (subcarriers, streams), gains = weights.shape, limits.gains
     entries = streams // point.members.slab * max(streams, limits.terms.probes) ** 2
-    for chunk in chunks(subcarriers, entries + streams * limits.terms.block_rows):
+
+    def on(chunk: slice) -> Hessian:
         terms = WhitenedTerms(limits.terms[chunk], point.whitener[chunk], point.filters[chunk])
         sums = LevelSums(point, chunk, terms.probed)
         covariances, mixed = sums.of_members(1, len(gains), checkpoint)
@@ -81,7 +88,9 @@ def hessians(point: DualMac, checkpoint: Checkpoint) -> Iterator[tuple[slice, He
         if terms.images is not None:
             held_back = bordered(held_back, *sums.of_blocks(terms.images, terms.beams, mixed))
         multipliers = gains.T @ (terms.turning(weights[chunk]) - held_back) @ gains
-        yield chunk, Hessian(covariances, gains.T @ mixed.mT, multipliers)
+        return Hessian(covariances, gains.T @ mixed.mT, multipliers)
+
+    return Hessians(chunks(subcarriers, entries + streams * limits.terms.block_rows), on)
 
 
 class LevelSums:

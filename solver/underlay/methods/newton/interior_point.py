@@ -9,8 +9,6 @@ Scaling S and mu together leaves the value alone, so both budgets can be priced 
 Each step is Mehrotra's predictor and corrector.
 """
 
-from functools import partial
-
 import numpy as np
 
 from underlay.duality.dual_mac import DualMac
@@ -89,7 +87,7 @@ class InteriorPoint:
     def _linearise(self) -> Linearisation:
         point, cones = self.point, covariance_cones(self.point, self._duals)
         system = NewtonSystem(
-            partial(hessians, point, self._effort.checkpoint),
+            hessians(point, self._effort.checkpoint),
             [cone.pair_duals for cone in cones],
             self._slacks / point.multipliers,
             point.problem.limits.shared,

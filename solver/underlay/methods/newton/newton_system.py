@@ -8,14 +8,16 @@ are eliminated alone: the cost is linear in their number. Multipliers are flat v
 `ScaledLimits`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dgetrf, dgetrs
 
+from underlay import threads
+from underlay.lapack import eliminate
 from underlay.linalg import FloatArray, diagonal, joined
-from underlay.methods.newton.hessian import Hessian
+from underlay.methods.newton.hessian import Hessians
 
 # Twin users and duplicate limits make the Hessian singular, and rounding then indefinite.
 _RIDGES = (1e-13, 1e-9, 1e-5)
@@ -24,20 +26,20 @@ _RIDGES = (1e-13, 1e-9, 1e-5)
 class NewtonSystem:
     def __init__(
         self,
-        hessians: Callable[[], Iterator[tuple[slice, Hessian]]],
+        hessians: Hessians,
         covariance_barriers: Sequence[FloatArray],
         multiplier_barrier: FloatArray,
         shared: int,
     ) -> None:
         self._shared, barrier = shared, _flat(covariance_barriers)
         for ridge in _RIDGES:
-            if self._factor(hessians(), barrier, multiplier_barrier, ridge):
+            if self._factor(hessians, barrier, multiplier_barrier, ridge):
                 return
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
 
     def _factor(
         self,
-        hessians: Iterator[tuple[slice, Hessian]],
+        hessians: Hessians,
         barrier: FloatArray,
         multiplier_barrier: FloatArray,
         ridge: float,
@@ -45,29 +47,43 @@ class NewtonSystem:
         subcarriers, shared = len(barrier), self._shared
         local_barrier = multiplier_barrier[shared:].reshape(subcarriers, -1)
         own = local_barrier.shape[1]
-        self._triangles: list[FloatArray] = []
         self._coupling = np.empty((subcarriers, shared + own, barrier.shape[1]))
-        self._local_triangles: list[FloatArray] = []
         self._local_coupling = np.empty((subcarriers, shared, own))
-        band = np.diag(multiplier_barrier[:shared])
-        for chunk, second in hessians:
+
+        def eliminated(chunk: slice) -> tuple[FloatArray, FloatArray, FloatArray] | None:
+            """Its factors, and what is left for the band's limits."""
+            second = hessians.on(chunk)
             entries = diagonal(second.covariances)
             entries += ridge * entries + barrier[chunk]
-            if not _eliminate(second.covariances, second.mixed, self._triangles):
-                return False
+            if not all(map(eliminate, second.covariances, second.mixed)):
+                return None
             self._coupling[chunk] = second.mixed
             reduced = second.multipliers + second.mixed @ second.mixed.mT
             diagonal(reduced)[:] *= 1 + ridge
-            band += np.add.reduce(reduced[:, :shared, :shared])
+            left, local = (
+                np.add.reduce(reduced[:, :shared, :shared]),
+                reduced[:, shared:, shared:].copy(),
+            )
             if own:
                 # At low SNR the condition of `local` is 1 / SNR. An explicit inverse would cost
                 # twice as many digits as its factor does, and leave none in the band's matrix.
-                local, coupling = reduced[:, shared:, shared:].copy(), self._local_coupling[chunk]
+                coupling = self._local_coupling[chunk]
                 diagonal(local)[:] += local_barrier[chunk]
                 coupling[:] = reduced[:, :shared, shared:]
-                if not _eliminate(local, coupling, self._local_triangles):
-                    return False
-                band -= np.add.reduce(coupling @ coupling.mT)
+                if not all(map(eliminate, local, coupling)):
+                    return None
+                left -= np.add.reduce(coupling @ coupling.mT)
+            return second.covariances, local, left
+
+        self._triangles: list[FloatArray] = []
+        self._local_triangles: list[FloatArray] = []
+        band = np.diag(multiplier_barrier[:shared])
+        for part in threads.each(eliminated, hessians.chunks):
+            if part is None:
+                return False
+            self._triangles.extend(part[0].mT)
+            self._local_triangles.extend(part[1].mT if own else ())
+            band += part[2]
         self._band, self._pivots, singular = dgetrf(band)
         return not singular
 
@@ -99,17 +115,6 @@ class NewtonSystem:
         for part in covariance_sides:
             steps.append(work[:, start : (start := start + part[0].size)].reshape(part.shape))
         return steps, step
-
-
-def _eliminate(matrices: FloatArray, coupling: FloatArray, triangles: list[FloatArray]) -> bool:
-    """Factors each L L^T in place, adds L^T to `triangles`, and multiplies `coupling` by L^-T."""
-    for index in range(len(matrices)):
-        # LAPACK works in place on the transposes, which are in Fortran order.
-        triangles.append(triangle := matrices[index].T)
-        if dpotrf(triangle, 0, 0, 1)[1]:
-            return False
-        dtrsm(1.0, triangle, coupling[index].T, 0, 0, 1, 0, 1)
-    return True
 
 
 def _substitute(triangles: list[FloatArray], vectors: FloatArray, *, transposed: bool) -> None:

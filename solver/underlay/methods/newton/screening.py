@@ -3,7 +3,7 @@
 At the saddle point G T = price T and use = price, so each is pushed by its own ratio.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.multipliers import extrapolated, momentum_after, stepped
 from underlay.duality.pricing import Priced, unpriced
 from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
-from underlay.linalg import FloatArray, joined, row_power
+from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint, eigh, joined, row_power
 from underlay.methods.newton.first_point import first_point
 from underlay.methods.newton.room import Room, newton_operations, step_operations
 from underlay.model.scaled import ScaledProblem
@@ -31,6 +31,8 @@ INCUMBENCY = 0.3
 _OUTSIDERS_CREDIT = 0.2
 # The set grows by at most this share at a time: many who look worth it are rivals for one place.
 GROWTH_PER_STEP = 0.25
+# Of a water-filling step: the others give way, so a little more than a whole one is right.
+_FILLING = 1.2
 
 
 def screen(
@@ -38,6 +40,7 @@ def screen(
 ) -> Generator[Iterate, None, Priced]:
     """Step for as long as that closes the gap faster than Newton's method would."""
     best = priced = Priced(first_point(problem, effort))
+    ascent.warm = effort.start is not None
     gaps, times_proven = [np.inf], 0
     yield unpriced(priced.point) if effort.start is None else priced.iterate(effort.tolerance)
     while ascent.is_worth_another_step(gaps, priced):
@@ -59,6 +62,7 @@ class Ascent:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._steps = self._run = 0
+        self.warm = False  # then only the weak streams are far from their powers
         self._previous: tuple[Matrices, FloatArray] | None = None
 
     def is_worth_another_step(self, gaps: list[float], priced: Priced) -> bool:
@@ -69,7 +73,7 @@ class Ascent:
             max(_WINDOW_WITH_OUTSIDERS if priced.has_outsiders else 1, steps_per_digit / 2)
         )
         wanted = float(0.1 ** (window / steps_per_digit))
-        if len(gaps) <= window + 1 or gaps[-1] < wanted * gaps[-1 - window]:
+        if len(gaps) <= window + 1 + self.warm or gaps[-1] < wanted * gaps[-1 - window]:
             return True
         return not self._newton_fits(members)
 
@@ -92,6 +96,8 @@ class Ascent:
             gradients @ old * (0.5 / point.price) - 0.5 * old
             for gradients, old in zip(priced.gradients, point.factors, strict=True)
         ]
+        if self.warm:
+            pushes = list(map(np.add, pushes, _water_filling(priced)))
         factors = plain_factors = list(map(np.add, point.factors, pushes))
         multipliers = plain_multipliers = stepped(point.multipliers, point.use)
         self._steps += 1
@@ -110,6 +116,19 @@ class Ascent:
             plain_factors = members.carry_over(plain_factors, point.members, max(entry_power, 0))
         self._previous = plain_factors, plain_multipliers
         return DualMac(self._arrive(priced, members), multipliers, factors)
+
+
+def _water_filling(priced: Priced) -> Iterator[ComplexArray]:
+    """What a weak stream that earns more than its price should gain beyond a multiplicative step."""
+    point = priced.point
+    for gradients, factors, weights in zip(
+        priced.gradients, point.factors, point.members.weights, strict=True
+    ):
+        marginals, axes = eigh(gradients)
+        own = adjoint(axes) @ factors
+        powers, excess = row_power(own), 1 - point.price / np.maximum(marginals, point.price)
+        added = excess * np.maximum(_FILLING * weights[..., None] / point.price - powers, 0)
+        yield axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
 
 
 def member_powers(factors: Matrices) -> FloatArray:

@@ -32,6 +32,8 @@ _TRIAL_STAGES, _TRIAL_GAIN, _STAGES_AHEAD, _NEARLY = 8, 1e-3, 3, 0.97
 _LAST_STAGES, _LAST_GAIN, _PER_TOLERANCE = 30, 2e-4, 0.7
 # Where the tolerance is this loose, the limits will still change, and an eighth of the trials do.
 _LOOSE = 4e-3
+# From a similar problem: steps for the old streams' powers, trials if any, and the least tolerance.
+_WARM_STEPS, _WARM_TRIALS, _WARM_TOLERANCE = 2, 2, 1e-3
 
 
 def rzf_on_air(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
@@ -78,6 +80,24 @@ def best_on_air(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
         trials = _TRIALS[band.bundles.count > 1] // (8 if loose else 1)
         best = yield from _improve(best, trials, checkpoint)
         climb = Climb(best.links, best.beams, band.floored(best.prices), checkpoint)
+    yield from _finished(climb, effort)
+
+
+def warm_on_air(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
+    """From the beams of a similar problem, whose nulls have moved: only their streams are kept."""
+    band, checkpoint = Band(problem), effort.checkpoint
+    if (old := resumed(band, effort)) is None:
+        yield from best_on_air(problem, effort._replace(thorough=True))
+        return
+    sketch = Sketch(Scene(band, old.merit.softening.multipliers), streams_of(old.merit))
+    climb = climb_from(sketch.settle(_WARM_STEPS, checkpoint), checkpoint)
+    if effort.thorough:
+        best = yield from _improve((yield from _pursued(climb, 0)), _WARM_TRIALS, checkpoint)
+        climb = Climb(best.links, best.beams, band.floored(best.prices), checkpoint)
+    yield from _finished(climb, effort._replace(tolerance=max(effort.tolerance, _WARM_TOLERANCE)))
+
+
+def _finished(climb: Climb, effort: Effort) -> Iterator[Iterate]:
     enough = max(_LAST_GAIN, _PER_TOLERANCE * effort.tolerance)
     for _ in range(_LAST_STAGES):
         before = climb.merit.promise
@@ -88,7 +108,7 @@ def best_on_air(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
             <= enough * before
         ):
             break
-    yield from rounded(climb.best, 1 if loose else 2, effort)
+    yield from rounded(climb.best, 1 if effort.tolerance >= _LOOSE else 2, effort)
 
 
 def _pursued(climb: Climb, target: float) -> Generator[Iterate, None, Merit]:

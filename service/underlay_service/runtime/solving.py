@@ -1,0 +1,55 @@
+"""A request solved within the service's ceilings, by a worker or on the direct route."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from underlay import Problem, Solution, Status, solve
+from underlay.hosting import checked, with_time_limit
+from underlay_service import cores
+from underlay_service.allocator import keep_freed_memory
+from underlay_service.schema import request, result
+from underlay_service.schema.examples import load_examples
+from underlay_service.schema.fields import validate
+from underlay_service.settings import Settings
+
+
+def solved(
+    wire: request.Request,
+    problem: Problem,
+    settings: Settings,
+    *,
+    ceiling_s: float = math.inf,
+    deadline_s: float | None = None,
+    **hooks: Callable[..., Any],
+) -> tuple[Solution, bytes]:
+    """With its JSON. `deadline_s` counts from now."""
+    wanted, ceiling_s = (
+        checked(problem).options.time_limit_s,
+        min(ceiling_s, settings.max_time_limit_s),
+    )
+    allowed = min(wanted, ceiling_s, math.inf if deadline_s is None else max(deadline_s, 1e-9))
+    solution = solve(
+        problem if allowed == wanted else with_time_limit(problem, allowed),
+        start=wire.warm_start,
+        threads=lambda: min(settings.threads, cores.free_for_me()),
+        **hooks,
+    )
+    warnings = []
+    if ceiling_s < wanted:
+        warnings.append(
+            f"time_limit_s was shortened from {wanted:g} to this service's ceiling of "
+            f"{ceiling_s:g} (UNDERLAY_MAX_TIME_LIMIT_S)."
+        )
+    if allowed < min(wanted, ceiling_s) and solution.status == Status.STOPPED:
+        warnings.append(f"That time limit is what was left of deadline_s ({wire.deadline_s}).")
+    solution = replace(solution, warnings=solution.warnings + warnings) if warnings else solution
+    return solution, request.dumps(result.document(solution, wire.output))
+
+
+def warm_up(settings: Settings) -> None:
+    """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
+    keep_freed_memory()
+    wire = validate(request.Request, load_examples()["sector"])
+    solved(wire, wire.problem(), settings)

@@ -1,0 +1,1 @@
+"""Warm starts: what a solve leaves for the next, and how that one takes it up."""

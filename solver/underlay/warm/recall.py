@@ -1,0 +1,191 @@
+"""An earlier solve's memo as a start for this problem, if it fits."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from underlay.duality.multipliers import on_budget
+from underlay.duality.start import Start
+from underlay.duality.streams import StreamList
+from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
+from underlay.linalg import TINY, BoolArray, ComplexArray, IndexArray, row_power, squared, widened
+from underlay.methods.newton.room import Room
+from underlay.model.limit import Limit, members_of
+from underlay.model.scaled import ScaledProblem
+from underlay.protection.layer import first_members
+from underlay.protection.outage import Outage
+from underlay.warm.memo import Memo, looks, setting
+
+# Streams are searched again every so many solves; and at once if a user is new, or its weight or
+# gain or a limit has changed by this factor.
+_SEARCH_EVERY, _CHANGED = 6, 1.5
+# They are chosen afresh if so many users have changed by this factor, or their channels have
+# turned this far; or a limit has.
+_MANY, _UNLIKE, _TURNED = 0.25, 4.0, 0.5
+_SPARE_STREAMS, _MOST_STRESS = 8, 20.0
+_MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError)
+
+
+class Recalled(NamedTuple):
+    start: Start | None = None
+    age: int = 0  # 0 if the streams are to be searched again
+    warning: str | None = None
+
+
+class _MisfitError(Exception):
+    pass
+
+
+def recall(given: Memo | str, problem: ScaledProblem) -> Recalled:
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return _recalled(Memo.read(given) if isinstance(given, str) else given, problem)
+    except _MisfitError as misfit:
+        return Recalled(warning=f"The warm start was ignored: {misfit}.")
+    except _MALFORMED:
+        return Recalled(
+            warning="The warm start was ignored: it is damaged, or from another release. Pass an "
+            "earlier result's warm_start unchanged."
+        )
+
+
+def _recalled(memo: Memo, problem: ScaledProblem) -> Recalled:
+    for name, value in setting(problem.source).items():
+        if memo.facts[name] != value:
+            raise _MisfitError(f"it is for another {name}")
+    numbers = _numbers(memo, problem)
+    if not (numbers >= 0).any():
+        raise _MisfitError("it has none of these users")
+    if "prices" not in memo.arrays:
+        return Recalled()
+    age = 0
+    if "looks" in memo.arrays:
+        changes, of_limits = _changes(memo, problem, numbers)
+        if np.mean(changes > _UNLIKE) > _MANY or of_limits > _UNLIKE:
+            return Recalled()
+        steady = max(changes.max(), of_limits) < _CHANGED and len(numbers) == len(changes)
+        age = (int(memo.facts["age"]) + 1) % _SEARCH_EVERY * bool(steady)
+    plain = problem.with_limits(_members(memo, problem)) if problem.source.guarded else problem
+    start = _point(memo, "", plain, numbers)
+    if "bound prices" in memo.arrays:
+        start = replace(start, bound=_point(memo, "bound ", plain, numbers))
+    return Recalled(start, age)
+
+
+def _members(memo: Memo, problem: ScaledProblem) -> list[Limit]:
+    members = first_members(problem, None)
+    for limit, stress in zip(
+        problem.source.primaries, memo.arrays.get("stresses", ()), strict=False
+    ):
+        if isinstance(limit.guard, Outage):
+            (at,) = members_of(limit, members)
+            members[at] = limit.guard.stressed(
+                members[at], min(max(float(stress), 1.0), _MOST_STRESS)
+            )
+    return members
+
+
+def _numbers(memo: Memo, problem: ScaledProblem) -> IndexArray:
+    """Each earlier user's number in `problem`, or -1: by id, else by position."""
+
+    def keys(ids: list[str | None], widths: list[int]) -> list[object]:
+        ids = [None if each is None else str(each) for each in ids]
+        named = len(set(ids) - {None}) == len(ids) - ids.count(None)
+        pairs = enumerate(zip(ids, widths, strict=True))
+        return [(each if named and each is not None else at, width) for at, (each, width) in pairs]
+
+    source, facts = problem.source, memo.facts
+    widths, before = [channel.shape[1] for channel in source.channels], facts["ids"]
+    ids = source.user_ids
+    if all(each is None for each in ids) or all(each is None for each in before):
+        ids, before = [None] * len(ids), [None] * len(before)
+    known = dict(zip(keys(ids, widths), problem.callers.argsort().tolist(), strict=True))
+    return np.array([known.get(key, -1) for key in keys(before, facts["widths"])])
+
+
+def _changes(memo: Memo, problem: ScaledProblem, numbers: IndexArray) -> tuple[np.ndarray, float]:
+    """By what factor each user has changed, and the limits."""
+
+    def factor(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return np.asarray((np.maximum(old, new) + TINY**0.25) / (np.minimum(old, new) + TINY**0.25))
+
+    kept, values = numbers >= 0, problem.limits.table.values / problem.power_unit
+    places, weights = problem.callers[numbers[kept]], memo.arrays["weights"]
+    old, new = memo.arrays["looks"][kept].astype(complex), looks(problem)[places]
+    before, now = row_power(old), row_power(new)
+    reweighted = factor(weights[kept] / (weights.max() or 1), problem.weights[numbers[kept]])
+    turned = squared(np.vecdot(old, new)) < _TURNED * before * now
+    changes = np.full(len(problem.callers), np.inf)
+    changes[places] = np.where(turned, np.inf, np.maximum(factor(before, now), reweighted))
+    same = memo.arrays["values"].shape == values.shape
+    return changes, float(factor(memo.arrays["values"], values).max()) if same else np.inf
+
+
+def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray) -> Start:
+    arrays = {
+        name.removeprefix(prefix): x for name, x in memo.arrays.items() if name.startswith(prefix)
+    }
+    start = Start(problem, _multipliers(arrays["prices"], int(memo.facts["primaries"]), problem))
+    if "users" not in arrays:
+        return start
+    users = numbers[arrays["users"]]
+    known, users, width = users >= 0, users.clip(0), problem.channels.width
+    if "factors" in arrays:
+        return replace(start, senders=_senders(problem, users, known, arrays["factors"]))
+    rows = arrays["beams" if "beams" in arrays else "vectors"].astype(complex) * known[..., None]
+    if users.shape != (
+        problem.bundles.count,
+        min(rows.shape[1], problem.antennas + _SPARE_STREAMS),
+    ):
+        raise ValueError("wrong shape")
+    if not (rows.any(axis=2) & (problem.weights[users] > 0)).any():
+        raise _MisfitError("none of the users that it serves is here")
+    if "beams" not in arrays:
+        return replace(start, streams=StreamList(users, widened(rows[..., :width], width)))
+    live, radio = rows.reshape(*users.shape, problem.antennas).any(axis=2), problem.radio
+    each = ((users[:, :, None] == users[:, None]) & live[:, None]).sum(axis=2)
+    if live.sum(axis=1).max() > radio.max_streams or each.max() > min(
+        radio.max_streams_per_user, width
+    ):
+        raise ValueError("too many streams")
+    return replace(start, sent=(users, rows, float(arrays["budget"].item())))
+
+
+def _multipliers(prices: np.ndarray, primaries: int, problem: ScaledProblem) -> np.ndarray:
+    """Power limits and primary users each go by position. A guard's members share its price."""
+    limits, stated = problem.limits, problem.source.limits
+    now, powers = len(problem.source.primaries), prices.shape[1] - primaries
+    table = np.zeros((problem.subcarriers, len(stated)))
+    if powers == len(stated) - now:
+        table[:, :powers] = prices[:, :powers]
+    table[:, len(stated) - now :][:, :primaries] = prices[:, powers:][:, :now]
+    columns = limits.columns
+    if problem.source.guarded:
+        places = {limit.name: at for at, limit in enumerate(stated)}
+        owners = np.array([places[limit.name] for limit in limits.table.limits])
+        table, columns = table / np.bincount(owners), owners[columns]
+    return on_budget(limits.flatten(table[:, columns]).clip(0) + TINY**0.25)
+
+
+def _senders(
+    problem: ScaledProblem, users: IndexArray, known: BoolArray, factors: ComplexArray
+) -> tuple[list[IndexArray], Matrices]:
+    width, at = problem.channels.width, known.nonzero()
+    if len(users) != problem.subcarriers:
+        raise ValueError("wrong shape")
+    everyone = np.zeros((len(users), len(problem.callers), width, width), complex)
+    shared = min(width, factors.shape[3])
+    everyone[at[0], users[at], :shared, :shared] = factors[at][:, :shared, :shared]
+    members = np.zeros(everyone.shape[:2], bool)
+    members[at[0], users[at]] = True
+    wanted = count_by_group(problem, members)
+    counts = Room(problem.size).toward(wanted, [1] * len(wanted), newton=False)
+    chosen, groups = WorkingSet.best(problem, members * 1.0, counts), problem.channels.groups
+    stacks = [
+        everyone[:, span, : group.shape[2], : group.shape[2]]
+        for group, span in zip(groups, problem.channels.spans, strict=True)
+    ]
+    if not everyone.any():
+        raise _MisfitError("none of the users that it serves is here")
+    return chosen.users, chosen.pick(stacks)

@@ -6,11 +6,11 @@ from contextlib import suppress
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def keep_freed_memory() -> None:
+def keep_freed_memory(most_bytes: int = 2**30) -> None:
     """Page faults on fresh memory cost up to half of a solve, so glibc is to keep what is freed."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**30)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, most_bytes)
 
 
 def return_freed_memory() -> None:

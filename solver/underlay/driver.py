@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,14 @@ from underlay.problem import Problem, checked
 from underlay.protection.plans import protect
 from underlay.search import conclusion, silence
 from underlay.search.plans import plan_for
-from underlay.search.search import search
+from underlay.search.search import Found, search
 from underlay.search.session import HookError, Session
 from underlay.solution import Progress, Solution
-from underlay.warm.memo import remember
+from underlay.warm.memo import Memo, Unwritten, remember
 from underlay.warm.recall import Recalled, recall
+
+# A memo takes a noticeable share of so small a solve, whose arrays in turn cost little to keep.
+_SMALL_ENTRIES = 1024
 
 
 def solve(
@@ -70,7 +74,13 @@ def _weighted_sum(problem: ScaledProblem, session: Session, recalled: Recalled) 
         if session.stop_reason is None and not found.settles(tolerance):
             found = None
     found = found or search(problem, plan, session, tolerance)
-    dual = found.proof.dual if found.proof and not session.options.precoding.dirty_paper else None
+    make = partial(_memo, problem, found, recalled.age)
+    small = problem.subcarriers * problem.channels.rows * problem.antennas <= _SMALL_ENTRIES
+    solution = conclusion.solution(problem, session, found)
+    return replace(solution, _start=Unwritten(make) if small else make())
+
+
+def _memo(problem: ScaledProblem, found: Found, age: int) -> Memo:
+    dual = found.proof.dual if found.proof and not found.provable else None
     bound = start_at(dual) if dual is not None and dual.value > 0 else None
-    memo = remember(problem, found.answer, found.start and found.start(), bound, recalled.age)
-    return replace(conclusion.solution(problem, session, found), _start=memo)
+    return remember(problem, found.answer, found.start and found.start(), bound, age)

@@ -110,3 +110,38 @@ def test_a_redis_password_is_never_repeated(folder, redis_server):
         said = refused_start(folder, "worker", redis_url=url, workers=0, api_key="typo")
         assert reason in said
         assert "hunter2" not in said
+
+
+def test_jobs_stay_with_a_named_owner_whatever_its_key(folder):
+    def keyed(key):
+        return {"Authorization": f"Bearer {key}", "Idempotency-Key": "slot-1"}
+
+    with Service(folder, api_keys="old-secret", workers=0) as service:
+        waiting = service.submit(SMALL, **keyed("old-secret"))
+        stored = float(
+            service.http.get("/metrics", headers=keyed("old-secret"))
+            .text.split("\nunderlay_stored_bytes ")[1]
+            .split()[0]
+        )
+    with Service(folder, named_keys="lab=old-secret", workers=0):
+        pass
+    keys = {
+        "named_keys": "lab=new=secret",
+        "api_keys": "other",
+        "max_stored_bytes": int(2.5 * stored),
+    }
+    with Service(folder, workers=0, **keys) as service:
+        assert service.http.get("/v1/jobs", headers=keyed("old-secret")).status_code == 401
+        assert service.submit(SMALL, **keyed("new=secret")) == waiting
+        assert (
+            service.http.delete(f"/v1/jobs/{waiting}", headers=keyed("new=secret")).status_code
+            == 200
+        )
+        assert service.submit(SMALL, **keyed("other")) != waiting
+        assert "secret" not in service.log
+    # What keys without a name have left behind locks no one out.
+    with Service(
+        folder, workers=0, api_keys="stranger", max_stored_bytes=int(1.1 * stored)
+    ) as service:
+        service.submit(SMALL, **keyed("stranger"))
+    assert "NAME=KEY" in refused_start(folder, "serve", named_keys="just-a-key")

@@ -167,15 +167,15 @@ class RedisServer:
 
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
-        self._folder, self._port = folder, free_port()
-        self.url = f"redis://:{self.password}@127.0.0.1:{self._port}"
+        self._folder, self.port = folder, free_port()
+        self.url = f"redis://:{self.password}@127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url, protocol=2)
         self.start()
 
     def start(self):
         options = (
-            f"--bind 127.0.0.1 --port {self._port} --appendonly yes --appendfsync always "
-            f"--requirepass {self.password}"
+            f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always "
+            f"--requirepass {self.password} --masterauth {self.password} --repl-diskless-sync-delay 0"
         )
         self.process = subprocess.Popen(
             [server_binary(), *options.split()], cwd=self._folder, stdout=subprocess.DEVNULL
@@ -185,6 +185,10 @@ class RedisServer:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def follow(self, primary):
+        self.client.replicaof("127.0.0.1", primary.port)
+        eventually(lambda: self.client.info("replication")["master_link_status"] == "up")
 
     def __enter__(self):
         return self

@@ -7,17 +7,14 @@ from hashlib import sha256
 from typing import Annotated
 
 from fastapi import Depends, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
+from fastapi.security.utils import get_authorization_scheme_param
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from underlay_service.api.problems import note_refusal, problem
 from underlay_service.settings import ANONYMOUS, Settings
-
-_bearer = HTTPBearer(
-    auto_error=False, scheme_name="key", description="Needed when UNDERLAY_API_KEYS is set."
-)
 
 
 class Keyring:
@@ -36,21 +33,25 @@ class Keyring:
         return matches[0] if matches else None
 
 
-async def _identify(
-    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> str:
-    keyring: Keyring = request.app.state.keyring
-    owner = keyring.owner(credentials.credentials if credentials else None)
-    if owner is None:
-        detail = (
-            "That key is not valid." if credentials else "Send a key, as Authorization: Bearer KEY."
-        )
-        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
-    request.scope["owner"] = owner
-    return owner
+class _Identify(HTTPBearer):
+    """The scheme and the lookup in one, since each dependency costs a request a noticeable time."""
+
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        scheme, key = get_authorization_scheme_param(request.headers.get("authorization"))
+        keyring: Keyring = request.app.state.keyring
+        offered = key if scheme.lower() == "bearer" else None
+        if (owner := keyring.owner(offered)) is None:
+            detail = (
+                "That key is not valid." if offered else "Send a key, as Authorization: Bearer KEY."
+            )
+            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+        request.scope["owner"] = owner
+        return owner
 
 
-Owner = Annotated[str, Depends(_identify)]
+Owner = Annotated[
+    str, Depends(_Identify(scheme_name="key", description="Needed when the service has keys."))
+]
 
 
 class SameMachineOnly:

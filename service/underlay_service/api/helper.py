@@ -4,10 +4,8 @@ import gc
 import logging
 import multiprocessing
 import os
-import pickle
 import signal
 import socket
-import struct
 import threading
 import time
 from multiprocessing.connection import wait
@@ -15,11 +13,11 @@ from multiprocessing.connection import wait
 from underlay import ProblemError
 from underlay_service import logs
 from underlay_service.allocator import return_freed_memory
+from underlay_service.api.tray import Tray
 from underlay_service.runtime.solving import solved, warm_up
 from underlay_service.schema import admission, evaluation
 from underlay_service.settings import Settings
 
-LENGTH = struct.Struct("<Q")
 ABANDON = signal.SIGUSR1
 
 
@@ -33,17 +31,14 @@ def evaluate_now(body: bytes, settings: Settings) -> bytes:
 
 def solve_now(body: bytes, settings: Settings, arrived: float) -> tuple[bytes, float]:
     """The result, and its seconds of solving. `arrived` is on the machine's monotonic clock."""
-    wire, problem, _ = admission.read(body, settings)
-    left_s = wire.deadline_s and wire.deadline_s - (time.monotonic() - arrived)
-    solution, text = solved(wire, problem, settings, deadline_s=left_s)
+    order = admission.read(body, settings)[0]
+    left_s = order.deadline_s and order.deadline_s - (time.monotonic() - arrived)
+    solution, text = solved(order, settings, deadline_s=left_s)
     return text, solution.solve_seconds
 
 
 def serve(link: socket.socket, settings: Settings) -> None:
-    """Each task is a function, its further arguments and a body; each reply, a value or an error.
-
-    Only what the API itself pickled is unpickled. A caller's bytes stay bytes.
-    """
+    """Each task is a function, a body and further arguments; each reply, a value or an error."""
     busy = False
 
     def abandon(*_: object) -> None:
@@ -58,32 +53,30 @@ def serve(link: socket.socket, settings: Settings) -> None:
     logs.configure("helper", settings)
     warm_up(settings)
     gc.freeze()
+    tray = Tray(socket.recv_fds(link, 1, 1)[1][0])
     reply: object = None
-    with link.makefile("rb") as tasks:
-        while True:
-            pickled = pickle.dumps(reply)
-            link.sendall(LENGTH.pack(len(pickled)) + pickled)
-            reply = pickled = b""
-            if not tasks.peek(1):
-                return
-            function, arguments, length = pickle.load(tasks)
-            body, started = tasks.read(length), time.monotonic()
+    while True:
+        link.sendall(tray.put(reply))
+        reply = None
+        if len(note := link.recv(Tray.NOTE_BYTES, socket.MSG_WAITALL)) < Tray.NOTE_BYTES:
+            return
+        (function, body, arguments), started = tray.take(note), time.monotonic()
+        try:
             try:
-                try:
-                    busy = True
-                    reply = function(body, settings, *arguments)
-                finally:
-                    busy = False
-            except _Abandoned:
-                reply = None
-            except ProblemError as error:
-                reply = error
-            except Exception as error:
-                logs.log("a request failed", logging.ERROR, trace=True)
-                reply = RuntimeError(f"a helper raised {type(error).__name__}")
-            del body
-            if time.monotonic() - started > 1:
-                return_freed_memory()
+                busy = True
+                reply = function(body, settings, *arguments)
+            finally:
+                busy = False
+        except _Abandoned:
+            reply = None
+        except ProblemError as error:
+            reply = error
+        except Exception as error:
+            logs.log("a request failed", logging.ERROR, trace=True)
+            reply = RuntimeError(f"a helper raised {type(error).__name__}")
+        del body
+        if time.monotonic() - started > 1:
+            return_freed_memory()
 
 
 def _die_with_the_api() -> None:

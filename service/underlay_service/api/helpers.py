@@ -6,7 +6,6 @@ Owners take turns at them, and work that no one waits for any more is stopped.
 import asyncio
 import multiprocessing
 import os
-import pickle
 import socket
 from collections import Counter
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 
 from underlay_service.api import helper
 from underlay_service.api.problems import retry_later
+from underlay_service.api.tray import Tray
 from underlay_service.settings import Settings
 
 Outcome = TypeVar("Outcome")
@@ -35,32 +35,30 @@ class BusyError(Exception):
 class _Process:
     def __init__(self, settings: Settings) -> None:
         self._link, theirs = socket.socketpair()
+        self._tray = Tray()
+        socket.send_fds(self._link, [b"."], [self._tray.file.fileno()])
         self._link.setblocking(False)
         self._process = _CONTEXT.Process(target=helper.serve, args=(theirs, settings), daemon=True)
         with theirs:
             self._process.start()
 
-    async def ask(self, function: Callable[..., Any], body: bytes, arguments: object) -> Any:
-        loop, head = asyncio.get_running_loop(), pickle.dumps((function, arguments, len(body)))
-        for part in (head, body) if len(body) > 2**16 else (head + body,):
-            await loop.sock_sendall(self._link, part)
-        return await self.reply()
+    def ask(self, function: Callable[..., Any], body: bytes, arguments: object) -> bool:
+        """False if it has died while it was idle."""
+        with suppress(ConnectionError):
+            return bool(self._link.send(self._tray.put((function, body, arguments))))
+        return False
 
     async def reply(self) -> Any:
-        (length,) = helper.LENGTH.unpack(await self._read(helper.LENGTH.size))
-        return pickle.loads(await self._read(length))
-
-    async def _read(self, length: int) -> memoryview:
-        whole, done = memoryview(bytearray(length)), 0
-        while done < length:
-            try:
-                more = self._link.recv_into(whole[done:])
-            except BlockingIOError:
-                more = await asyncio.get_running_loop().sock_recv_into(self._link, whole[done:])
-            if not more:
-                raise ConnectionResetError
-            done += more
-        return whole
+        """Raises OSError if it has died. Cancelling this loses nothing."""
+        loop, ready = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(self._link.fileno(), ready.set)
+        try:
+            await ready.wait()
+        finally:
+            loop.remove_reader(self._link.fileno())
+        if not (note := self._link.recv(Tray.NOTE_BYTES)):
+            raise ConnectionResetError
+        return self._tray.take(note)
 
     @property
     def alive(self) -> bool:
@@ -78,6 +76,7 @@ class _Process:
     def close(self) -> None:
         self.kill()
         self._link.close()
+        self._tray.file.close()
 
 
 class Helpers:
@@ -133,21 +132,23 @@ class Helpers:
         """`function(body, settings, *arguments)`. Cancelling this stops it."""
         for _ in range(self.size + 1):
             process = await self._turn(owner, patience_s)
-            was_alive, work = (
-                process.alive,
-                asyncio.create_task(process.ask(function, body, arguments)),
-            )
+            asked = replied = False
             try:
-                await asyncio.wait([work])
+                if asked := process.ask(function, body, arguments):
+                    outcome, replied = await process.reply(), True
+            except OSError:
+                break
             finally:
-                self._chores.add(chore := asyncio.create_task(self._release(owner, process, work)))
-                chore.add_done_callback(self._chores.discard)
-            if work.exception() is None:
-                if isinstance(outcome := work.result(), Exception):
+                if replied:
+                    self._holding[owner] -= 1
+                    self._hand_over(process)
+                else:
+                    self._chores.add(chore := asyncio.create_task(self._recover(owner, process)))
+                    chore.add_done_callback(self._chores.discard)
+            if asked:
+                if isinstance(outcome, Exception):
                     raise outcome
                 return outcome  # type: ignore[no-any-return]
-            if was_alive:
-                break
         raise retry_later(503, "The process that worked on this request died. Try again shortly.")
 
     async def _turn(self, owner: str, patience_s: float | None) -> _Process:
@@ -166,16 +167,20 @@ class Helpers:
             raise BusyError(self._holding[owner] >= self._share)
         return turn.result()
 
-    async def _release(self, owner: str, process: _Process, work: asyncio.Task[Any]) -> None:
-        for reminder in count():
-            if work.done():
-                break
-            (process.abandon if reminder < _REMINDERS else process.kill)()
-            await asyncio.wait([work], timeout=_REMINDER_S)
-        self._holding[owner] -= 1
-        if not work.cancelled() and work.exception() is None:
-            self._hand_over(process)
-            return
+    async def _recover(self, owner: str, process: _Process) -> None:
+        """One whose reply is not wanted or will not come: it is stopped, or else replaced."""
+        try:
+            for _ in range(_REMINDERS):
+                process.abandon()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(process.reply(), _REMINDER_S)
+                    self._idle.append(process)
+                    return
+        except OSError:
+            pass
+        finally:
+            self._holding[owner] -= 1
+            self._hand_over()
         self._all.discard(process)
         process.close()
         await self._add()

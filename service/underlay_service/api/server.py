@@ -7,6 +7,7 @@ import sys
 import uvicorn
 
 from underlay_service import logs
+from underlay_service.allocator import keep_freed_memory
 from underlay_service.api.app import create_app
 from underlay_service.api.protocol import BoundedHttp
 from underlay_service.jobs.wakeups import Wakeups
@@ -41,6 +42,7 @@ class _Server(uvicorn.Server):
 def main() -> None:
     port, parent = map(int, sys.argv[1:])
     die_with_parent(parent)
+    keep_freed_memory(2**26)
     settings = Settings()
     logs.configure("api", settings)
     app = create_app(settings)

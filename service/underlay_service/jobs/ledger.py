@@ -26,6 +26,7 @@ class Claim(NamedTuple):
     request: bytes
     time_limit_s: float
     deadline_s: float | None  # from now
+    more_wait: bool
 
 
 @dataclass(frozen=True)
@@ -61,24 +62,28 @@ class Ledger:
                 reported = True
                 time.sleep(0.2)
 
-    def doorbell(self) -> str:
-        """Waits a little for a job, and returns the id that came, if one did."""
-        try:
-            popped: Any = self._redis.blpop([rq_bridge.QUEUE_KEY], _LOOK_EVERY_S)
-        except RedisError:
-            time.sleep(_LOOK_EVERY_S)
-            return ""
-        return popped[1].decode(errors="replace") if popped else ""
-
-    def claim(self, worker: str, woken_by: str) -> Claim | None:
-        """The job whose turn it is, which is now this worker's."""
-        claimed = self._insist("claim", worker, woken_by)
+    def claim(self, worker: str, *, at_once: bool) -> Claim | None:
+        """The job whose turn it is, which is now this worker's; or after a short wait, None."""
+        claimed, answered = None, False
+        if not at_once:
+            # Sent together, so that the claim follows the wake-up with no round trip between.
+            both = self._redis.pipeline(transaction=False)
+            both.blmove(rq_bridge.QUEUE_KEY, rq_bridge.TAKEN_KEY, _LOOK_EVERY_S)  # type: ignore[arg-type]
+            both.evalsha(self._scripts["claim"].sha, 0, worker)
+            try:
+                claimed, answered = both.execute()[1], True
+            except RedisError:
+                time.sleep(_LOOK_EVERY_S / 10)
+        if not answered:
+            claimed = self._insist("claim", worker)
         if not isinstance(claimed, list):
             time.sleep(_LOOK_EVERY_S * (claimed is not None))
             return None
-        job_id, stored_format, request, limit_ms, left_ms = claimed
+        job_id, stored_format, request, limit_ms, left_ms, waiting = claimed
         deadline_s = left_ms / 1000 if left_ms >= 0 else None
-        return Claim(job_id.decode(), stored_format, request, int(limit_ms) / 1000, deadline_s)
+        return Claim(
+            job_id.decode(), stored_format, request, int(limit_ms) / 1000, deadline_s, waiting > 0
+        )
 
     def note_progress(self, job_id: str, worker: str, progress: bytes) -> bool:
         """Whether to go on. While Redis is away, the solve is worth finishing."""

@@ -6,6 +6,8 @@ bookkeeping takes several steps, and a kill between them loses the job. So nothi
 RQ's keys can lose one either.
 """
 
+import zlib
+from functools import cache
 from typing import Any
 
 from redis import Redis
@@ -18,8 +20,10 @@ from rq.utils import now, utcformat
 # Only names and serialises: it never connects.
 _QUEUE = Queue("underlay", connection=Redis(), serializer=JSONSerializer)
 
+_ANY_ID = "x" * 32
+
 QUEUE_KEY = _QUEUE.key
-# RQ's own workers, and those of format 1, move an id here as they take it.
+# A worker moves an id here, in one step, as it takes it from the queue.
 TAKEN_KEY = _QUEUE.intermediate_queue_key
 KEYS = {
     "RQ_QUEUE": QUEUE_KEY,
@@ -37,9 +41,17 @@ KEYS = {
 
 def job_fields(job_id: str) -> list[Any]:
     """The hash that `Queue.enqueue` would write, flat, for a script to write with the rest."""
-    job = _QUEUE.create_job("underlay.solve", args=(job_id,), job_id=job_id, timeout=-1)
-    job.enqueued_at = now()
-    return [getattr(item, "value", item) for pair in job.to_dict().items() for item in pair]
+    fields, data = _template()
+    stamp, own = utcformat(now()), data.replace(_ANY_ID.encode(), job_id.encode())
+    fields = fields | {"created_at": stamp, "enqueued_at": stamp, "data": zlib.compress(own, 0)}
+    fields["description"] = fields["description"].replace(_ANY_ID, job_id)
+    return [part for pair in fields.items() for part in pair]
+
+
+@cache
+def _template() -> tuple[dict[str, Any], bytes]:
+    job = _QUEUE.create_job("underlay.solve", args=(_ANY_ID,), job_id=_ANY_ID, timeout=-1)
+    return {key: getattr(x, "value", x) for key, x in job.to_dict().items() if x != ""}, job.data
 
 
 def worker_fields(hostname: str, pid: int) -> list[str]:

@@ -36,7 +36,7 @@ def source(name: str) -> str:
 
 # Without these the service is slower, or knows less, but works.
 _OPTIONAL = {"INFO", "PUBLISH"}
-_OUTSIDE_SCRIPTS = {"BLPOP", "GETRANGE", "HGETALL", "STRLEN"}
+_OUTSIDE_SCRIPTS = {"BLMOVE", "GETRANGE", "HGETALL", "STRLEN"}
 
 
 @cache

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from underlay import Problem, Solution, Status, solve
+from underlay import Solution, Status, solve
 from underlay.hosting import checked, with_time_limit
 from underlay_service import cores
 from underlay_service.allocator import keep_freed_memory
@@ -16,8 +16,7 @@ from underlay_service.settings import Settings
 
 
 def solved(
-    wire: request.Request,
-    problem: Problem,
+    order: request.Order,
     settings: Settings,
     *,
     ceiling_s: float = math.inf,
@@ -25,6 +24,7 @@ def solved(
     **hooks: Callable[..., Any],
 ) -> tuple[Solution, bytes]:
     """With its JSON. `deadline_s` counts from now."""
+    problem = order.problem
     wanted, ceiling_s = (
         checked(problem).options.time_limit_s,
         min(ceiling_s, settings.max_time_limit_s),
@@ -32,7 +32,7 @@ def solved(
     allowed = min(wanted, ceiling_s, math.inf if deadline_s is None else max(deadline_s, 1e-9))
     solution = solve(
         problem if allowed == wanted else with_time_limit(problem, allowed),
-        start=wire.warm_start,
+        start=order.warm_start,
         threads=lambda: min(settings.threads, cores.free_for_me()),
         **hooks,
     )
@@ -43,13 +43,12 @@ def solved(
             f"{ceiling_s:g} (UNDERLAY_MAX_TIME_LIMIT_S)."
         )
     if allowed < min(wanted, ceiling_s) and solution.status == Status.STOPPED:
-        warnings.append(f"That time limit is what was left of deadline_s ({wire.deadline_s}).")
+        warnings.append(f"That time limit is what was left of deadline_s ({order.deadline_s}).")
     solution = replace(solution, warnings=solution.warnings + warnings) if warnings else solution
-    return solution, request.dumps(result.document(solution, wire.output))
+    return solution, request.dumps(result.document(solution, order.output))
 
 
 def warm_up(settings: Settings) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
-    wire = validate(request.Request, load_examples()["sector"])
-    solved(wire, wire.problem(), settings)
+    solved(validate(request.Request, load_examples()["sector"]).read(), settings)

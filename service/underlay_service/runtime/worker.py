@@ -17,7 +17,6 @@ from underlay_service.logs import log
 from underlay_service.runtime.children import announce_ready, die_with_parent
 from underlay_service.runtime.solving import solved, warm_up
 from underlay_service.schema import request
-from underlay_service.schema.fields import validate
 from underlay_service.settings import Settings
 
 _REPORT_EVERY_S = 0.2
@@ -52,21 +51,20 @@ class _Reporter:
 class Worker:
     def __init__(self, name: str, settings: Settings) -> None:
         self._name, self._settings = name, settings
-        self._ledger = Ledger(settings.redis, timeout_s=60)
-        self._listening_ledger = Ledger(settings.redis, timeout_s=3)
+        self._ledger = Ledger(settings.redis, timeout_s=15)
         self._impatient_ledger = Ledger(settings.redis, timeout_s=0.5)
         self._busy = self._draining = False
 
     def run(self) -> None:
         signal.signal(signal.SIGTERM, self._drain)
-        woken_by = ""
+        claim = None
         while not self._draining:
             # A drain may come between the claim and the solve: the pool then requeues the job.
-            if claim := self._ledger.claim(self._name, woken_by):
+            at_once = claim is not None and claim.more_wait
+            if claim := self._ledger.claim(self._name, at_once=at_once):
                 self._busy = True
                 self._handle(claim)
-            self._busy = False
-            woken_by = "" if claim or self._draining else self._listening_ledger.doorbell()
+                self._busy = False
 
     def _drain(self, *_: object) -> None:
         self._draining = True
@@ -98,15 +96,11 @@ class Worker:
             log("job had already ended", job_id=job_id)
 
     def _solve(self, claim: Claim, started: float) -> tuple[bytes, bytes, float]:
-        wire = validate(request.Request, orjson.loads(claim.request))
-        problem, reporter = (
-            wire.problem(),
-            _Reporter(self._impatient_ledger, claim.job_id, self._name),
-        )
+        order = request.restored(orjson.loads(claim.request))
+        reporter = _Reporter(self._impatient_ledger, claim.job_id, self._name)
         deadline_s = claim.deadline_s
         solution, outcome = solved(
-            wire,
-            problem,
+            order,
             self._settings,
             # Format 1 rounded it down to milliseconds.
             ceiling_s=claim.time_limit_s + 1e-3 * (claim.format == b"1"),

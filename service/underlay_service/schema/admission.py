@@ -3,7 +3,7 @@
 from hashlib import sha256
 from typing import Any
 
-from underlay import Problem, ProblemError
+from underlay import ProblemError
 from underlay.hosting import (
     CheckedProblem,
     checked,
@@ -31,15 +31,15 @@ class TooLargeError(ProblemError):
     """The body, not any one field of it, is past a limit."""
 
 
-def read(body: bytes, settings: Settings) -> tuple[Request, Problem, int]:
+def read(body: bytes, settings: Settings) -> tuple[request.Order, int]:
     """With the room that its result needs."""
     wire = validate(Request, parse_within_limits(body, settings))
-    source = checked(problem := wire.problem())
+    source = checked((order := wire.read()).problem)
     check_memory(estimate := estimate_bytes(source), settings)
     result_bytes = _result_bytes(source, wire.output)
     # The solver also holds the request and the result, each as text and as arrays.
     check_memory(estimate + 4 * _packed_bytes(wire) + 2 * result_bytes, settings)
-    return wire, problem, result_bytes
+    return order, result_bytes
 
 
 def _packed_bytes(wire: Request) -> int:
@@ -49,10 +49,8 @@ def _packed_bytes(wire: Request) -> int:
 
 
 def admit(body: bytes, settings: Settings) -> Submission:
-    wire, problem, result_bytes = read(body, settings)
-    payload = request.dumps(
-        request.document(problem, wire.output, wire.warm_start, wire.deadline_s)
-    )
+    order, result_bytes = read(body, settings)
+    payload = request.dumps(request.document(*order))
     if len(payload) > LARGEST_VALUE_BYTES:
         raise too_large(
             f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"
@@ -61,8 +59,8 @@ def admit(body: bytes, settings: Settings) -> Submission:
         payload,
         sha256(payload).hexdigest(),
         result_bytes,
-        checked(problem).options.time_limit_s,
-        wire.deadline_s,
+        checked(order.problem).options.time_limit_s,
+        order.deadline_s,
     )
 
 
@@ -94,7 +92,9 @@ class Screen:
     def see(self, chunk: bytes) -> None:
         before, self.length = self.length, self.length + len(chunk)
         self.expect(self.length)
-        self._parsed_bytes += sum(chunk.count(mark) * each for mark, each in _PARSED_BYTES.items())
+        self._parsed_bytes += sum(
+            chunk.count(mark) * each for mark, each in _PARSED_BYTES.items() if mark in chunk
+        )
         allowed = max(_PARSED_BYTES_PER_BODY_BYTE * self._settings.max_body_bytes, 2**26)
         if self._parsed_bytes > allowed:
             raise too_large(

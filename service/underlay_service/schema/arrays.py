@@ -147,8 +147,12 @@ def _unpack(value: dict[str, Any]) -> NDArray[Any]:
     except ValueError as error:
         raise ValueError(f"dtype: {error}") from None
     shape = value["shape"] if isinstance(value["shape"], list) else [value["shape"]]
-    lengths = decode_real(shape, "shape") if 0 < len(shape) <= _MOST_AXES else np.zeros(1)
-    if lengths.ndim != 1 or not all(1 <= length < 2**31 and length % 1 == 0 for length in lengths):
+    lengths: Any = shape if 0 < len(shape) <= _MOST_AXES else [0]
+    if not all(type(length) is int for length in lengths):
+        lengths = decode_real(shape, "shape")
+    if getattr(lengths, "ndim", 1) != 1 or not all(
+        1 <= length < 2**31 and length % 1 == 0 for length in lengths
+    ):
         raise ValueError(f"shape must be 1 to {_MOST_AXES} whole numbers, each at least 1")
     shape = [int(length) for length in lengths]
     text = value["base64"]

@@ -2,7 +2,7 @@
 
 from dataclasses import fields, is_dataclass
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -343,6 +343,9 @@ class Request(WireModel):
             "history": self.output.history,
         }
 
+    def read(self) -> "Order":
+        return Order(self.problem(), self.output, self.warm_start, self.deadline_s)
+
     def problem(self) -> Problem:
         return Problem(**self.stated())
 
@@ -377,6 +380,26 @@ def document(
     return stated | {name: value for name, value in timing.items() if value is not None}
 
 
+class Order(NamedTuple):
+    """A request that has been read."""
+
+    problem: Problem
+    output: OutputInput
+    warm_start: str | None
+    deadline_s: float | None
+
+
+def restored(stored: dict[str, Any]) -> Order:
+    """The inverse of `document`, which has left nothing for the wire's models to check."""
+    output = OutputInput.model_construct(**stored.pop("output"))
+    timing = stored.pop("warm_start", None), stored.pop("deadline_s", None)
+    for record in (*stored["users"], *stored["primary_users"]):
+        record.update(
+            {name: arrays.decode(record[name]) for name in COMPLEX_FIELDS if name in record}
+        )
+    return Order(Problem(**stored, history=output.history), output, *timing)
+
+
 def dumps(value: Any) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -389,6 +412,8 @@ def _given(record: Any) -> dict[str, Any]:
 
 
 def _plain(name: str, value: Any) -> Any:
+    if type(value) in (str, float) and name not in _WHOLE and name != "id":
+        return value
     if name in COMPLEX_FIELDS:
         return arrays.encode(np.atleast_1d(value), packed=True)
     if name == "id":

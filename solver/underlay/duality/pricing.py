@@ -75,7 +75,7 @@ class Priced:
 
     def _without_dust(self, largest_share: float) -> DualMac:
         """The point with exactly no power on the streams that are on their way to zero."""
-        point, kept = self.point, []
+        point, kept, dusty = self.point, [], False
         for factors, gradients in zip(point.factors, self.gradients, strict=True):
             powers, rotation = eigh(adjoint(factors) @ factors)
             factors = factors @ rotation
@@ -85,7 +85,8 @@ class Priced:
             shortfalls = 1 - earned / np.maximum(powers * point.price, TINY)
             dust = (shares < shortfalls) & (earned < largest_share * point.value)
             kept.append(factors * ~dust[..., None, :])
-        return DualMac(point.members, point.multipliers, kept, point.whitener)
+            dusty |= bool(dust.any())
+        return DualMac(point.members, point.multipliers, kept, point.whitener) if dusty else point
 
 
 def price(point: DualMac) -> Proof:

@@ -48,11 +48,13 @@ class Start:
         """`following` lets each user's uplink power follow its weight, as it does at high SNR."""
         if self.senders is None:
             return None
-        users = [self._renumbered(group, problem) for group in self.senders[0]]
+        users = self.senders[0]
+        if problem is not self.problem:
+            users = [self._renumbered(group, problem) for group in users]
         orders = [group.argsort() for group in users]
         members = WorkingSet(problem, list(map(gather, users, orders)))
         factors = self.senders[1]
-        if following:
+        if following and problem is not self.problem:
             factors = [
                 own * self._amplitudes(old, new, problem)[..., None, None]
                 for own, old, new in zip(factors, self.senders[0], users, strict=True)

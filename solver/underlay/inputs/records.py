@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import MISSING, fields, is_dataclass, replace
+from dataclasses import MISSING, Field, fields, is_dataclass, replace
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ Record = TypeVar("Record")
 # On a dataclass field that holds an array, however it was given. One that holds a record has
 # {"record": its class}.
 ARRAY = {"array": True}
+_IMMUTABLE = {float, int, str, bool, type(None)}
 
 
 class FrozenList(list[Any]):
@@ -43,10 +45,15 @@ def frozen(value: Any) -> Any:
     return tuple(map(frozen, value)) if isinstance(value, tuple) else value
 
 
+@cache
+def _layout(kind: type) -> tuple[dict[str, Field[Any]], list[str]]:
+    known = {field.name: field for field in fields(kind)}
+    return known, [name for name, field in known.items() if field.default is MISSING]
+
+
 def as_record(kind: type[Record], given: object, pointer: str) -> Record:
     """A frozen `kind`, from one or from a dict of its fields."""
-    known = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
-    required = [name for name, field in known.items() if field.default is MISSING]
+    known, required = _layout(kind)  # type: ignore[arg-type]
     if isinstance(given, Mapping):
         values = dict(given)
         for name in values:
@@ -56,19 +63,24 @@ def as_record(kind: type[Record], given: object, pointer: str) -> Record:
         for name in required:
             if name not in values:
                 raise refusal(f"{pointer}/{name}", "is required")
+    elif type(given) is kind:
+        values = {name: getattr(given, name) for name in known}
     elif is_dataclass(given) and all(hasattr(given, name) for name in required):
         values = {name: getattr(given, name) for name in known if hasattr(given, name)}
     else:
         raise refusal(pointer, f"expected an underlay.{kind.__name__}, got {quote(given)}")
     for name, value in values.items():
-        if value is not None and known[name].metadata == ARRAY:
+        if type(value) in _IMMUTABLE and not (value is not None and known[name].metadata):
+            continue
+        if known[name].metadata == ARRAY:
             # What is no array stays as it is, for the reader to name its fault.
             with suppress(ValueError):
                 value = np.asarray(value)
-        if value is not None and (inner := known[name].metadata.get("record")):
+        if inner := known[name].metadata.get("record"):
             value = as_record(inner, value, f"{pointer}/{name}")
         values[name] = frozen(value)
-    return replace(given, **values) if isinstance(given, kind) else kind(**values)  # type: ignore[type-var]
+    derived = isinstance(given, kind) and type(given) is not kind
+    return replace(given, **values) if derived else kind(**values)  # type: ignore[type-var, return-value]
 
 
 def as_records(kind: type[Record], given: object, pointer: str) -> FrozenList:

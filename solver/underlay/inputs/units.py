@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -55,6 +56,8 @@ def plain_number_text(text: str) -> str:
 
 def parse_number(value: object) -> float:
     """A finite number, given as one or as text."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, str) and re.fullmatch(_NUMBER, plain := plain_number_text(value)):
         value = float(plain)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -95,6 +98,7 @@ def parse_nonnegative(value: object) -> float:
     return number + 0.0
 
 
+@lru_cache(maxsize=64)
 def _split_power(text: str) -> tuple[float, str]:
     match = _POWER.fullmatch(plain_number_text(text))
     if match and match[2] in ("MW", "Mw"):
@@ -148,6 +152,8 @@ def nearest(name: str, known: Sequence[str]) -> str:
 
 def parse_choice(value: object, choices: Sequence[str]) -> str:
     """One of `choices`, whatever its letter case, spaces, hyphens or underscores."""
+    if type(value) is str and value in choices:
+        return value
     if isinstance(value, str):
         bare = re.sub(r"[\s_-]", "", value[:_LONGEST_TEXT].translate(_MINUS_SIGNS)).lower()
         for choice in choices:

@@ -4,6 +4,8 @@ import base64
 import json
 import math
 import zlib
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +57,19 @@ class Memo(NamedTuple):
                 raise ValueError("not finite")
             arrays[name], at = flat.reshape(shape), at + flat.nbytes
         return cls(facts, arrays)
+
+
+class Unwritten:
+    """A memo that is made only if it is wanted. It keeps its problem alive until then."""
+
+    def __init__(self, make: Callable[[], Memo]) -> None:
+        self.memo = cache(make)
+
+    def text(self) -> str:
+        return self.memo().text()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, tuple(self.memo())
 
 
 def setting(problem: CheckedProblem) -> dict[str, Any]:

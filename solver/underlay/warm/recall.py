@@ -15,7 +15,7 @@ from underlay.model.limit import Limit, members_of
 from underlay.model.scaled import ScaledProblem
 from underlay.protection.layer import first_members
 from underlay.protection.outage import Outage
-from underlay.warm.memo import Memo, looks, setting
+from underlay.warm.memo import Memo, Unwritten, looks, setting
 
 # Streams are searched again every so many solves; and at once if a user is new, or its weight or
 # gain or a limit has changed by this factor.
@@ -37,9 +37,10 @@ class _MisfitError(Exception):
     pass
 
 
-def recall(given: Memo | str, problem: ScaledProblem) -> Recalled:
+def recall(given: Memo | Unwritten | str, problem: ScaledProblem) -> Recalled:
     try:
         with np.errstate(all="raise", under="ignore"):
+            given = given.memo() if isinstance(given, Unwritten) else given
             return _recalled(Memo.read(given) if isinstance(given, str) else given, problem)
     except _MisfitError as misfit:
         return Recalled(warning=f"The warm start was ignored: {misfit}.")
@@ -98,6 +99,8 @@ def _numbers(memo: Memo, problem: ScaledProblem) -> IndexArray:
     source, facts = problem.source, memo.facts
     widths, before = [channel.shape[1] for channel in source.channels], facts["ids"]
     ids = source.user_ids
+    if (ids, widths) == (before, facts["widths"]):
+        return problem.callers.argsort()
     if all(each is None for each in ids) or all(each is None for each in before):
         ids, before = [None] * len(ids), [None] * len(before)
     known = dict(zip(keys(ids, widths), problem.callers.argsort().tolist(), strict=True))
@@ -174,6 +177,12 @@ def _senders(
     width, at = problem.channels.width, known.nonzero()
     if len(users) != problem.subcarriers:
         raise ValueError("wrong shape")
+    count, alike = len(problem.callers), len(problem.channels.groups) == 1
+    whole = (
+        alike and factors.shape == (len(users), count, width, width) and count <= problem.antennas
+    )
+    if whole and len(at[0]) == users.size and (np.sort(users) == np.arange(count)).all():
+        return [users], [factors.astype(complex)]
     everyone = np.zeros((len(users), len(problem.callers), width, width), complex)
     shared = min(width, factors.shape[3])
     everyone[at[0], users[at], :shared, :shared] = factors[at][:, :shared, :shared]

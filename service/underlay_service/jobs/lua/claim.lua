@@ -1,5 +1,5 @@
--- Gives a worker the job whose turn it is. `woken_by` is the id that it took from RQ's queue.
-local worker, woken_by = ARGV[1], ARGV[2]
+-- Gives a worker the job whose turn it is, which need not be the one whose id has woken it.
+local worker, woken_by = ARGV[1], call('LPOP', RQ_TAKEN)
 
 local function next_job()
   while true do
@@ -15,7 +15,7 @@ local function next_job()
 end
 
 -- An API of format 1 tells only RQ's queue of its jobs.
-local named = woken_by ~= '' and load(woken_by)
+local named = woken_by and load(woken_by)
 if named and named.status == 'queued' and not call('ZSCORE', WAITING, woken_by) then
   line_up(woken_by, named.owner)
 end
@@ -37,4 +37,5 @@ end
 if named and call('ZSCORE', WAITING, woken_by) then call('LPUSH', RQ_QUEUE, woken_by) end
 if not job then return suspended and 'suspended' or nil end
 local left_ms = job.deadline_at and math.max(job.deadline_at - NOW, 0) or -1
-return {job.id, job.format, call('GET', key('request', job.id)), job.time_limit_ms, left_ms}
+return {job.id, job.format, call('GET', key('request', job.id)), job.time_limit_ms, left_ms,
+  call('ZCARD', WAITING)}

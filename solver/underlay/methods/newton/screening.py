@@ -119,7 +119,7 @@ class Ascent:
 
 
 def _water_filling(priced: Priced) -> Iterator[ComplexArray]:
-    """What a weak stream that earns more than its price should gain beyond a multiplicative step."""
+    """What a weak stream that earns more than its price gains beyond a multiplicative step."""
     point = priced.point
     for gradients, factors, weights in zip(
         priced.gradients, point.factors, point.members.weights, strict=True

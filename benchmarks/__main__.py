@@ -19,6 +19,7 @@ NAMES = (
     "protection",
     "radio",
     "objectives",
+    "loop",
     "service",
     "capacity",
     "faults",

@@ -5,7 +5,9 @@ python -m benchmarks.with_sionna
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
+from timeit import timeit
 
 import numpy as np
 import torch
@@ -14,6 +16,7 @@ from sionna.phy.channel import cir_to_ofdm_channel, gen_single_sector_topology
 from sionna.phy.channel.tr38901 import PanelArray, UMa
 from sionna.phy.mimo import lmmse_equalizer, rzf_precoding_matrix
 from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import table
 from underlay import PrimaryUser, Problem, User, ageing_error, evaluate, solve
@@ -26,10 +29,11 @@ _WATTS, _NOISE_WATTS, _LIMIT = 20 / 52, 10 ** (-141 / 10), 10 ** (-6 / 10)
 _MCS, _ELEMENTS = {"mcs_table_index": 2, "mcs_category": 1}, 24
 _REGULARISERS = 10.0 ** np.arange(-1, 5)  # of the textbook's, streams over power
 _SCHEDULES = ((4, 1), (6, 1), (8, 1), (4, 2), (6, 2))  # users and streams each, 12 at most
+_TIMED_BLOCKS, _TIMED_STREAMS = 24, 14
 _ROWS = ((16, 3), (16, 10), (16, 30), (32, 3), (32, 30))  # antennas, km/h
 
 
-def _channels(antennas: int, speed: float) -> np.ndarray:
+def _channels(antennas: int, speed: float, blocks: int = _BLOCKS) -> np.ndarray:
     """[drop, time, receiver, block, rx, tx], at three times: earlier, now, and when sent."""
     panel = PanelArray(2, antennas // 4, "dual", "cross", "38.901", _CARRIER_HZ)
     handset = PanelArray(1, 1, "dual", "cross", "omni", _CARRIER_HZ)
@@ -40,7 +44,7 @@ def _channels(antennas: int, speed: float) -> np.ndarray:
             _DROPS, _USERS + _PRIMARIES, "uma", indoor_probability=0.0, **moving
         )
     )
-    response = cir_to_ofdm_channel(torch.arange(_BLOCKS) * _BLOCK_HZ, *model(3, 1 / _LATE_S))
+    response = cir_to_ofdm_channel(torch.arange(blocks) * _BLOCK_HZ, *model(3, 1 / _LATE_S))
     return response.numpy()[:, :, :, 0].transpose(0, 4, 1, 5, 2, 3) / _NOISE_WATTS**0.5
 
 
@@ -125,8 +129,43 @@ def _drop(links: _Links, earlier: np.ndarray, now: np.ndarray, then: np.ndarray)
     return [solution.sum_rate, *figures, np.count_nonzero(heard > _LIMIT * _BLOCKS), disagreement]
 
 
+def _sionnas_rzf(channels: torch.Tensor, limit: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """The strongest modes, steered around the primary users, within both limits; and which they are."""
+    _, gains, directions = torch.linalg.svd(channels[:_USERS], full_matrices=False)
+    modes = (gains[..., None] * directions).transpose(0, 1).flatten(1, 2)
+    chosen = gains.transpose(0, 1).flatten(1).argsort(descending=True)[:, :_TIMED_STREAMS]
+    rows = modes.take_along_dim(chosen[..., None], dim=1)
+    primaries = channels[_USERS:]
+    both = torch.cat([rows, *primaries], dim=1)
+    beams = rzf_precoding_matrix(both, _TIMED_STREAMS / _WATTS)[..., :_TIMED_STREAMS]
+    heard = (primaries @ beams).abs().square().sum(dim=(1, 2, 3)).max() / limit
+    return beams / torch.maximum(
+        heard, beams.abs().square().sum() / (_WATTS * len(beams))
+    ).sqrt(), chosen
+
+
+def _speeds() -> Iterator[tuple[object, ...]]:
+    """`rzf` and Sionna's in turns, on exact channels and ideal hardware, each on one thread."""
+    torch.set_num_threads(1)
+    rows, limit = [], _LIMIT * _TIMED_BLOCKS
+    for now in _channels(32, 3, _TIMED_BLOCKS)[:, 0]:
+        problem = Problem(
+            list(map(User, now[:_USERS])),
+            primary_users=[PrimaryUser(channel=x, interference_limit=limit) for x in now[_USERS:]],
+            total_power=_WATTS * _TIMED_BLOCKS,
+            precoding="rzf",
+        )
+        calls = partial(solve, problem), partial(_sionnas_rzf, torch.tensor(now), limit)
+        times = np.min([[timeit(call, number=1) for call in calls] for _ in range(30)], axis=0)
+        (matrix, chosen), beams = calls[1](), np.zeros((_TIMED_BLOCKS, 32, 2 * _USERS), complex)
+        np.put_along_axis(beams, chosen.numpy()[:, None], matrix.numpy(), axis=2)
+        theirs = evaluate(problem, np.split(beams, _USERS, axis=2)).sum_rate
+        rows.append((*1e3 * times, times[1] / times[0], calls[0]().sum_rate, theirs))
+    yield *np.median(rows, axis=0)[:3], *np.mean(rows, axis=0)[3:]
+
+
 def _rows() -> Iterator[tuple[object, ...]]:
-    config.precision, config.seed = "double", 0
+    config.seed = 0
     links = _Links()
     for antennas, speed in _ROWS:
         drops = np.array([_drop(links, *times) for times in _channels(antennas, speed)])
@@ -135,5 +174,11 @@ def _rows() -> Iterator[tuple[object, ...]]:
 
 
 if __name__ == "__main__":
+    config.precision, config.seed = "double", 0
+    with threadpool_limits(1):
+        table(
+            ["rzf, ms", "Sionna, ms", "Sionna / rzf", "rzf, bit/s/Hz", "Sionna, bit/s/Hz"],
+            _speeds(),
+        )
     rates = ["promised", "Underlay", "RZF", "Underlay, ideal links", "RZF, ideal links"]
     table(["antennas", "km/h", *rates, "over the limit", "SINRs differ by, dB"], _rows())

@@ -80,7 +80,8 @@ def test_it_follows_sentinel(folder, redis_server):
     port, password = free_port(), redis_server.password
     (folder / "sentinel.conf").write_text(
         f"bind 127.0.0.1\nport {port}\nrequirepass watch-word\n"
-        f"sentinel monitor jobs 127.0.0.1 {redis_server.port} 1\nsentinel auth-pass jobs {password}\n"
+        f"sentinel monitor jobs 127.0.0.1 {redis_server.port} 1\n"
+        f"sentinel auth-pass jobs {password}\n"
         "sentinel down-after-milliseconds jobs 1000\nsentinel failover-timeout jobs 2000\n"
     )
     with ExitStack() as stack:

@@ -175,7 +175,8 @@ class RedisServer:
     def start(self):
         options = (
             f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always "
-            f"--requirepass {self.password} --masterauth {self.password} --repl-diskless-sync-delay 0"
+            f"--requirepass {self.password} --masterauth {self.password} "
+            "--repl-diskless-sync-delay 0"
         )
         self.process = subprocess.Popen(
             [server_binary(), *options.split()], cwd=self._folder, stdout=subprocess.DEVNULL

@@ -17,12 +17,12 @@ from underlay.protection.layer import first_members
 from underlay.protection.outage import Outage
 from underlay.warm.memo import Memo, Unwritten, looks, setting
 
-# Streams are searched again every so many solves; and at once if a user is new, or its weight or
+# Streams are searched again every so many solves; and at once if a user has left, or a weight, a
 # gain or a limit has changed by this factor.
 _SEARCH_EVERY, _CHANGED = 6, 1.5
-# They are chosen afresh if so many users have changed by this factor, or their channels have
-# turned this far; or a limit has.
-_MANY, _UNLIKE, _TURNED = 0.25, 4.0, 0.5
+# They are chosen afresh if one has changed by this factor, or a user is new or its channel keeps
+# less than this of its direction; or, for the channels, if more than this share have.
+_UNLIKE, _TURNED, _MANY = 4.0, 0.5, 0.25
 _SPARE_STREAMS, _MOST_STRESS = 8, 20.0
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError)
 
@@ -62,10 +62,10 @@ def _recalled(memo: Memo, problem: ScaledProblem) -> Recalled:
         return Recalled()
     age = 0
     if "looks" in memo.arrays:
-        changes, of_limits = _changes(memo, problem, numbers)
-        if np.mean(changes > _UNLIKE) > _MANY or of_limits > _UNLIKE:
+        moves, change = _changes(memo, problem, numbers)
+        if np.mean(moves > _UNLIKE) > _MANY or change > _UNLIKE:
             return Recalled()
-        steady = max(changes.max(), of_limits) < _CHANGED and len(numbers) == len(changes)
+        steady = max(moves.max(), change) < _CHANGED and (numbers >= 0).all()
         age = (int(memo.facts["age"]) + 1) % _SEARCH_EVERY * bool(steady)
     plain = problem.with_limits(_members(memo, problem)) if problem.source.guarded else problem
     start = _point(memo, "", plain, numbers)
@@ -108,7 +108,7 @@ def _numbers(memo: Memo, problem: ScaledProblem) -> IndexArray:
 
 
 def _changes(memo: Memo, problem: ScaledProblem, numbers: IndexArray) -> tuple[np.ndarray, float]:
-    """By what factor each user has changed, and the limits."""
+    """By what factor each channel has changed, and the most that a weight or a limit has."""
 
     def factor(old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return np.asarray((np.maximum(old, new) + TINY**0.25) / (np.minimum(old, new) + TINY**0.25))
@@ -119,10 +119,9 @@ def _changes(memo: Memo, problem: ScaledProblem, numbers: IndexArray) -> tuple[n
     before, now = row_power(old), row_power(new)
     reweighted = factor(weights[kept] / (weights.max() or 1), problem.weights[numbers[kept]])
     turned = squared(np.vecdot(old, new)) < _TURNED * before * now
-    changes = np.full(len(problem.callers), np.inf)
-    changes[places] = np.where(turned, np.inf, np.maximum(factor(before, now), reweighted))
-    same = memo.arrays["values"].shape == values.shape
-    return changes, float(factor(memo.arrays["values"], values).max()) if same else np.inf
+    same = memo.arrays["values"].shape == values.shape and len(places) == len(problem.callers)
+    change = max(factor(memo.arrays["values"], values).max(), reweighted.max()) if same else np.inf
+    return np.where(turned, np.inf, factor(before, now)), float(change)
 
 
 def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray) -> Start:

@@ -62,7 +62,7 @@ def warm_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> 
         return
     best = yield from polish(problem, streams, start.multipliers_in(problem), _WARMLY, checkpoint)
     if effort.thorough:
-        best = yield from _improve(problem, best, None, checkpoint, rounds=1)
+        best = yield from _improve(problem, best, None, checkpoint)
     for iterate in dirty_paper(problem, effort._replace(start=start.bound)):
         yield Iterate(proof=iterate.proof, late_proof=iterate.late_proof)
         if (proof := iterate.proof) is not None:
@@ -139,11 +139,10 @@ def _improve(
     best: Polished,
     rival: StreamList | None,
     checkpoint: Checkpoint,
-    rounds: int = _ROUNDS,
 ) -> Generator[Iterate, None, Polished]:
     """Rounds of moves. Profit at fixed prices nominates; the rate within the limits decides."""
     steps_left = _NOMINEE_STEPS + problem.channels.rows // 2
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         checkpoint()
         channels = problem.channels.whitened(problem.limits.whitener(best.multipliers))
         landscape, incumbent = Landscape(channels, problem.weights, best.price, checkpoint), best

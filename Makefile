@@ -41,8 +41,10 @@ image: ## Build the container image, with Docker, Podman or buildah
 		$(BUILD_FLAGS) --tag $(IMAGE) .
 
 wheels: $(VENV)/.created ## Fetch the locked wheels for this Python, so that `make image` needs no network
+	@# The image's Python may be an earlier patch release, which needs a package more.
+	sed "s/ ; python_full_version < '[0-9.]*'//" requirements/runtime.txt > $(VENV)/wheels.txt
 	$(BIN)/python -m pip download --quiet --disable-pip-version-check --require-hashes \
-		--dest requirements/wheels -r requirements/runtime.txt -r requirements/build.txt
+		--dest requirements/wheels -r $(VENV)/wheels.txt -r requirements/build.txt
 
 figures: $(VENV)/.runtime ## Redraw the paper's examples
 	$(BIN)/python examples/paper_figures.py docs/figures

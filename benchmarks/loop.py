@@ -18,17 +18,17 @@ _SLOTS = 1000
 def _slots(**fields: object) -> list[Problem]:
     """`street`, 0.5 ms apart, with every receiver at 3 m/s."""
     rng, cell = np.random.default_rng(0), replace(WORKLOADS["street"](0), **fields)
-    users = [moving(rng, 1, 2, 16) for _ in cell.users]
-    primaries = [moving(rng, 1, 1, 16) for _ in cell.primary_users]
+    users = [moving(rng, 1, 2, 16, _SLOTS).channels for _ in cell.users]
+    primaries = [moving(rng, 1, 1, 16, _SLOTS).channels for _ in cell.primary_users]
     return [
         replace(
             cell,
             users=[
-                replace(x, channel=its.at(slot)[0])
+                replace(x, channel=its[slot, 0])
                 for x, its in zip(cell.users, users, strict=True)
             ],
             primary_users=[
-                replace(x, channel=its.at(slot)[0])
+                replace(x, channel=its[slot, 0])
                 for x, its in zip(cell.primary_users, primaries, strict=True)
             ],
         )

@@ -29,7 +29,7 @@ _WATTS, _NOISE_WATTS, _LIMIT = 20 / 52, 10 ** (-141 / 10), 10 ** (-6 / 10)
 _MCS, _ELEMENTS = {"mcs_table_index": 2, "mcs_category": 1}, 24
 _REGULARISERS = 10.0 ** np.arange(-1, 5)  # of the textbook's, streams over power
 _SCHEDULES = ((4, 1), (6, 1), (8, 1), (4, 2), (6, 2))  # users and streams each, 12 at most
-_TIMED_BLOCKS, _TIMED_STREAMS = 24, 14
+_TIMED_BLOCKS, _TIMED_STREAMS = 24, 12
 _ROWS = ((16, 3), (16, 10), (16, 30), (32, 3), (32, 30))  # antennas, km/h
 
 
@@ -130,7 +130,7 @@ def _drop(links: _Links, earlier: np.ndarray, now: np.ndarray, then: np.ndarray)
 
 
 def _sionnas_rzf(channels: torch.Tensor, limit: float) -> tuple[torch.Tensor, torch.Tensor]:
-    """The strongest modes, steered around the primary users, within both limits; and which they are."""
+    """Beams on the strongest modes, within both limits; and which modes those are."""
     _, gains, directions = torch.linalg.svd(channels[:_USERS], full_matrices=False)
     modes = (gains[..., None] * directions).transpose(0, 1).flatten(1, 2)
     chosen = gains.transpose(0, 1).flatten(1).argsort(descending=True)[:, :_TIMED_STREAMS]

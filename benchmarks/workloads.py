@@ -72,7 +72,7 @@ class Moving(NamedTuple):
     angles: np.ndarray  # at which its paths leave the array, in degrees
 
 
-def moving(rng: np.random.Generator, subcarriers: int, rx: int, tx: int) -> Moving:
+def moving(rng: np.random.Generator, subcarriers: int, rx: int, tx: int, steps: int = 3) -> Moving:
     """Like `multipath`, for a receiver at 3 m/s and 3.5 GHz, in steps of 0.5 ms."""
     gain = 10 ** (-rng.uniform(90, 120) / 20)
     amplitudes = gaussian(rng, _PATHS) * np.exp(-0.4 * np.arange(_PATHS)) * gain
@@ -81,7 +81,7 @@ def moving(rng: np.random.Generator, subcarriers: int, rx: int, tx: int) -> Movi
     sending = np.exp(1j * np.pi * np.outer(np.sin(departures), np.arange(tx)))
     hearing = np.exp(1j * np.pi * np.outer(np.sin(arrivals), np.arange(rx)))
     delays = np.outer(np.arange(subcarriers) * _BLOCK_HZ, rng.exponential(2e-7, _PATHS))
-    shifts = np.outer(np.arange(3), _WAVELENGTHS_PER_STEP * np.cos(arrivals))
+    shifts = np.outer(np.arange(steps), _WAVELENGTHS_PER_STEP * np.cos(arrivals))
     turned = amplitudes * np.exp(2j * np.pi * (shifts[:, None] - delays))
     return Moving(np.einsum("sfp,pr,pt->sfrt", turned, hearing, sending), np.degrees(departures))
 

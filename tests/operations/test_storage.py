@@ -68,9 +68,10 @@ def test_rq_sees_its_own_kind_of_job_and_no_code_is_run_from_it(folder, redis_se
     assert not (folder / "planted").exists()
 
 
-def test_records_of_format_1_open_whole(folder, redis_server):
-    """format_1.json is what that format stored. It is never regenerated."""
-    stored = json.loads(Path(__file__).with_name("format_1.json").read_text())
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_records_of_every_format_open_whole(folder, redis_server, version):
+    """Each file is what that format stored. It is never regenerated."""
+    stored = json.loads(Path(__file__).with_name(f"format_{version}.json").read_text())
     for command in stored["commands"]:
         redis_server.client.execute_command(
             *(bytes.fromhex(p["hex"]) if isinstance(p, dict) else p for p in command)

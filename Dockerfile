@@ -1,4 +1,4 @@
-# Any Debian with Python 3.11 or later, venv and pip will do.
+# Any Debian with Python 3.11 or later, venv, pip and libstdc++6 will do.
 ARG BASE=docker.io/library/python:3.11-slim-bookworm
 
 # hadolint ignore=DL3006

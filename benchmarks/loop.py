@@ -24,8 +24,7 @@ def _slots(**fields: object) -> list[Problem]:
         replace(
             cell,
             users=[
-                replace(x, channel=its[slot, 0])
-                for x, its in zip(cell.users, users, strict=True)
+                replace(x, channel=its[slot, 0]) for x, its in zip(cell.users, users, strict=True)
             ],
             primary_users=[
                 replace(x, channel=its[slot, 0])

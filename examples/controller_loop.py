@@ -6,6 +6,7 @@ Without --url it solves in-process. That one line is the only difference.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,20 +65,20 @@ def on_the_air(solution: Solution, true: Channels) -> tuple[NDArray[np.float64],
 
 
 def main(url: str | None, slots: int) -> None:
-    solve = Client(url, keep_jobs=False).solve if url else underlay.solve
+    solve = partial(Client(url).solve, direct=True) if url else underlay.solve
 
     street = Street(USERS + 1, np.random.default_rng(0))
     earlier, now = street.next_channels(), street.next_channels()
     errors = np.zeros((USERS + 1, ANTENNAS, ANTENNAS), complex)
     recent, promised, delivered, over = np.full(USERS, 0.1), np.zeros(USERS), np.zeros(USERS), 0
+    solution = None
     for slot in range(1, slots + 1):
         # The last slot's change says how wrong this estimate will be when its beams leave.
         latest = np.array([*map(underlay.ageing_error, earlier, now)])
         errors += (latest - errors) / min(slot, MEMORY_SLOTS)
         users = [User(now[i], 1 / recent[i], error_covariance=errors[i]) for i in range(USERS)]
-        solution = solve(
-            cell(users, channel=now[-1], error_covariance=errors[-1], outage_probability=0.01)
-        )
+        problem = cell(users, channel=now[-1], error_covariance=errors[-1], outage_probability=0.01)
+        solution = solve(problem, start=solution)
 
         earlier, now = now, street.next_channels()
         rates, radar = on_the_air(solution, now)

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import zpotrf, ztrtri
 
 from underlay import threads
-from underlay.lapack import invert_factors
 
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 FloatArray = NDArray[np.floating[Any]]
@@ -172,7 +172,10 @@ def inverse_cholesky(matrices: ComplexArray) -> ComplexArray:
         return np.tril(np.linalg.inv(np.linalg.cholesky(matrices))).astype(complex, copy=False)
     # numpy has no triangular inverse, and its general one costs eight times as much.
     matrices = np.ascontiguousarray(matrices)
-    invert_factors(matrices.reshape(-1, size, size))
+    for matrix in matrices.reshape(-1, size, size).mT:
+        if zpotrf(matrix, 0, 1, 1)[1]:
+            raise np.linalg.LinAlgError("not positive definite")
+        ztrtri(matrix, 0, 0, 1)
     return matrices
 
 

@@ -11,16 +11,24 @@ are eliminated alone: the cost is linear in their number. Multipliers are flat v
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 
 from underlay import threads
-from underlay.lapack import eliminate
 from underlay.linalg import FloatArray, diagonal, joined
 from underlay.methods.newton.hessian import Hessians
 
 # Twin users and duplicate limits make the Hessian singular, and rounding then indefinite.
 _RIDGES = (1e-13, 1e-9, 1e-5)
+
+
+def _eliminate(matrix: FloatArray, coupling: FloatArray) -> bool:
+    """L L^T gets L in its lower triangle, and `coupling` is multiplied by L^-T."""
+    # LAPACK works in place on the transposes, which are in Fortran order.
+    if dpotrf(triangle := matrix.T, 0, 0, 1)[1]:
+        return False
+    dtrsm(1.0, triangle, coupling.T, 0, 0, 1, 0, 1)
+    return True
 
 
 class NewtonSystem:
@@ -55,7 +63,7 @@ class NewtonSystem:
             second = hessians.on(chunk)
             entries = diagonal(second.covariances)
             entries += ridge * entries + barrier[chunk]
-            if not all(map(eliminate, second.covariances, second.mixed)):
+            if not all(map(_eliminate, second.covariances, second.mixed)):
                 return None
             self._coupling[chunk] = second.mixed
             reduced = second.multipliers + second.mixed @ second.mixed.mT
@@ -70,7 +78,7 @@ class NewtonSystem:
                 coupling = self._local_coupling[chunk]
                 diagonal(local)[:] += local_barrier[chunk]
                 coupling[:] = reduced[:, :shared, shared:]
-                if not all(map(eliminate, local, coupling)):
+                if not all(map(_eliminate, local, coupling)):
                     return None
                 left -= np.add.reduce(coupling @ coupling.mT)
             return second.covariances, local, left

@@ -17,7 +17,7 @@ from benchmarks.workloads import WORKLOADS, cell
 from tests.support.problems import as_request
 from tests.support.service import Service
 from underlay.hosting import checked, estimate_bytes
-from underlay_service.schema.request import dumps
+from underlay_service.schema.text import dumps
 
 Row = tuple[str, object]
 MIB = 2**20

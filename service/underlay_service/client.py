@@ -15,8 +15,9 @@ import httpx
 import orjson
 
 from underlay import Problem, Progress, Solution
+from underlay.documents import requests, results
 from underlay.hosting import Fault
-from underlay_service.schema import request, result
+from underlay_service.schema.text import dumps
 
 __all__ = ["Client", "ServiceError"]
 
@@ -104,7 +105,7 @@ class Client:
         """
         call, body = self._begin(deadline_s), _body(problem, start, deadline_s)
         if direct:
-            return _solution(self._call(call, "POST", "/v1/solve", _JSON, body, "users"))
+            return results.solution(self._call(call, "POST", "/v1/solve", _JSON, body, "users"))
         job = self._post(call, body, wait_s=1)
         try:
             solution = self._finish(call, job, on_progress)
@@ -155,7 +156,7 @@ class Client:
             if on_progress and job["progress"]:
                 on_progress(Progress(job["progress"]["iteration"], job["progress"]["relative_gap"]))
             if job["status"] == "succeeded":
-                return _solution(job["result"])
+                return results.solution(job["result"])
             if job["status"] == "failed":
                 raise ServiceError(f"Job {job['id']} failed: {job['error']['detail']}")
             if job["status"] == "cancelled":
@@ -231,13 +232,9 @@ def _is_local(host: str) -> bool:
 
 def _body(problem: Problem, start: Solution | str | None, deadline_s: float | None) -> bytes:
     # A `Solution` computes its covariances from the beams.
-    output = request.OutputInput(arrays="packed", covariances=False, warm_start=True)
+    output = requests.Output(arrays="packed", covariances=False, warm_start=True)
     text = start.warm_start if isinstance(start, Solution) else start
-    return request.dumps(request.document(problem, output, text, deadline_s))
-
-
-def _solution(document: Any) -> Solution:
-    return result.solution(result.read(document))
+    return dumps(requests.document(problem, output, text, deadline_s))
 
 
 def _document(reply: httpx.Response, expected: str) -> Any:

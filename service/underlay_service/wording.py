@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from underlay import Solution
-from underlay.hosting import Constraint, Slot
+from underlay import PrimaryUser, Problem, Solution
+from underlay.hosting import Constraint, Slot, checked, parse_number, parse_numbers
 
 
 def printable(text: str) -> str:
@@ -39,7 +39,44 @@ def share_used(limit: Constraint) -> float:
     return float(np.max(limit.used)) / limit.limit if limit.limit else 0.0
 
 
-def limit_rows(solution: Solution) -> list[tuple[str, Constraint]]:
+def size_text(problem: Problem) -> str:
+    source = checked(problem)
+    receive = "/".join(map(str, sorted({channel.shape[1] for channel in source.channels})))
+    return (
+        f"Users: {len(source.channels)}, receive antennas: {receive}, transmit antennas: "
+        f"{source.antennas}, subcarriers: {source.subcarriers}"
+    )
+
+
+def radio_text(problem: Problem) -> str:
+    if problem.radio is None:
+        return ""
+    radio = checked(problem).radio
+    parts = [
+        radio.snr_gap > 1 and f"{decibels(radio.snr_gap):.3g} dB from Shannon",
+        radio.ceiling < math.inf and f"up to {radio.ceiling / math.log(2):.3g} bit/s/Hz a stream",
+        radio.bundle > 1 and f"bundles of {radio.bundle}",
+        radio.largest_weight and f"{radio.largest_weight.bit_length() + 1}-bit weights",
+    ]
+    return "Radio: " + (
+        ", ".join(str(part) for part in parts if part) or "ideal, but for its streams"
+    )
+
+
+def _protection(primary: PrimaryUser) -> str:
+    """What its use is the measure of."""
+    if primary.direction is not None:
+        return " to ".join(f"{x:g}" for x in parse_numbers(primary.direction.azimuth_deg)) + " deg"
+    if primary.outage_probability is not None:
+        return f"{100 * parse_number(primary.outage_probability):g}% outage"
+    if primary.error_radius is not None and parse_number(primary.error_radius):
+        return "worst error"
+    return "mean" * bool(
+        primary.error_covariance is not None or parse_number(primary.error_variance)
+    )
+
+
+def limit_rows(problem: Problem, solution: Solution) -> list[tuple[str, Constraint]]:
     """Every limit, but of the antennas only the fullest."""
     limits = solution.constraints
     rows = [] if limits.total_power is None else [("total power", limits.total_power)]
@@ -50,5 +87,9 @@ def limit_rows(solution: Solution) -> list[tuple[str, Constraint]]:
         rows.append((f"group {index}" if group.id is None else printable(group.id), group))
     for index, primary in enumerate(limits.primary_users):
         name = f"primary {index}" if primary.id is None else printable(primary.id)
-        rows.append((name + (" (worst subcarrier)" if np.ndim(primary.used) else ""), primary))
+        notes = [
+            _protection(problem.primary_users[index]),
+            "worst subcarrier" * np.ndim(primary.used),
+        ]
+        rows.append((name + f" ({', '.join(filter(None, notes))})" * any(notes), primary))
     return rows

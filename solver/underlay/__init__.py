@@ -3,6 +3,7 @@
 from underlay.driver import solve
 from underlay.errors import ProblemError
 from underlay.evaluation import Evaluation, evaluate
+from underlay.files import load_problem, load_solution, save
 from underlay.inputs.channel_errors import ageing_error
 from underlay.objectives.slots import slot_sequence
 from underlay.problem import (
@@ -16,8 +17,11 @@ from underlay.problem import (
     User,
 )
 from underlay.solution import Progress, Solution, Status
+from underlay.studies.outcome import Study
+from underlay.studies.running import study
 from underlay.verification import verify
 
+__version__ = "0.2.0"
 __all__ = [
     "AntennaArray",
     "Direction",
@@ -31,10 +35,15 @@ __all__ = [
     "Solution",
     "SolverOptions",
     "Status",
+    "Study",
     "User",
     "ageing_error",
     "evaluate",
+    "load_problem",
+    "load_solution",
+    "save",
     "slot_sequence",
     "solve",
+    "study",
     "verify",
 ]

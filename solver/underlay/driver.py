@@ -13,7 +13,7 @@ from underlay.inputs.units import quote
 from underlay.model.scaled import ScaledProblem, scale
 from underlay.objectives.layer import pursue
 from underlay.objectives.slots import in_slots
-from underlay.problem import Problem, checked
+from underlay.problem import Problem, checked, doubts_about
 from underlay.protection.plans import protect
 from underlay.search import conclusion, silence
 from underlay.search.plans import plan_for
@@ -46,6 +46,9 @@ def solve(
         raise refusal("/warm_start", f"expected a Solution or its warm_start, got {quote(start)}")
     if not (callable(threads) or (isinstance(threads, int | np.integer) and threads >= 1)):
         raise refusal("/threads", f"expected a whole number from 1, got {quote(threads)}")
+    for name, hook in (("on_progress", on_progress), ("should_stop", should_stop)):
+        if not (hook is None or callable(hook)):
+            raise refusal(f"/{name}", f"expected a function, got {quote(hook)}")
     source, earlier = checked(problem), start._start if isinstance(start, Solution) else start
     session = Session(source.options, on_progress, should_stop)
     try:
@@ -54,7 +57,7 @@ def solve(
             recalled = Recalled() if start is None else recall(earlier or "", scaled)
             plain = source.objective.plain
             solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
-            solution.warnings.extend(filter(None, [recalled.warning]))
+            solution.warnings.extend(filter(None, [recalled.warning, *doubts_about(problem)]))
             return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:
         failure = wrapped.__cause__

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from underlay.display import brief
 from underlay.duality.linear_uplink import Uplink
 from underlay.errors import refusal
 from underlay.inputs.arrays import finite_complex
+from underlay.inputs.matrix import by_user
 from underlay.inputs.users import LARGEST_SNR_DB
 from underlay.linalg import ComplexArray, FloatArray, adjoint, row_power, whiten_rows
 from underlay.model.checked import CheckedProblem
@@ -18,12 +20,13 @@ from underlay.model.sendable import radio_faults
 from underlay.model.table import LimitTable
 from underlay.objectives.goals import goal_of
 from underlay.problem import Problem, checked
-from underlay.solution import ObjectiveValue, PerLimit, Slot, Solution
+from underlay.solution import ObjectiveValue, PerLimit, Rated, Slot, Solution
 
 # Rounding only: of the limit, and for a null of what could have been received.
 _EXCESS, _NULL_ROUNDING = 1e-9, 1e-22
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class LimitUse:
     limit: float
@@ -32,6 +35,7 @@ class LimitUse:
     id: str | None = None
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class UserRates:
     id: str | None
@@ -42,7 +46,7 @@ class UserRates:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Rated):
     """Units and shapes are those of `Solution`."""
 
     feasible: bool
@@ -56,22 +60,37 @@ class Evaluation:
     objective: ObjectiveValue | None = None  # where the problem has one; without a bound
     slots: "list[Evaluation] | None" = None  # each alone; the rest is then their mean
 
+    def _headline(self) -> str:
+        verdict = "feasible" if self.feasible else "not feasible"
+        return f"{verdict}, weighted sum rate {self.weighted_sum_rate:.6g} bit/s/Hz"
+
+    def __repr__(self) -> str:
+        return self._summary(self._headline(), "broken", self.radio_faults)
+
+    def _repr_html_(self) -> str:
+        return self._tables(self._headline(), "broken", self.radio_faults)
+
 
 def evaluate(
     problem: Problem,
-    beamformers: Solution | Slot | Sequence[ArrayLike],
-    stream_powers: Sequence[ArrayLike | None] | None = None,
+    beamformers: Solution | Slot | Sequence[ArrayLike] | ArrayLike,
+    stream_powers: Sequence[ArrayLike | None] | ArrayLike | None = None,
     *,
+    owners: ArrayLike | None = None,
     encoding_order: Sequence[int] | None = None,
 ) -> Evaluation:
     """Send the beams as they are, to MMSE receivers.
 
-    `beamformers` is a `Solution` or one of its slots, or for each user [tx], [tx, stream] or
-    [subcarrier, tx, stream].
+    `beamformers` is a `Solution` or one of its slots; a list with each user's [tx], [tx, stream] or
+    [subcarrier, tx, stream]; or a precoding matrix, [tx, column] or [subcarrier, tx, column].
+    `owners` gives each column's user. It may be left out where each user in turn has one column,
+    or min(rx, tx), unless the matrix is square.
     Without `stream_powers`, the columns carry their powers. Dirty-paper coding is assumed only
     with an `encoding_order`, or for a dpc `Solution` when the problem's precoding is dpc too.
     """
     source = checked(problem)
+    if owners is not None and isinstance(beamformers, Solution | Slot):
+        raise refusal("/owners", "goes with a precoding matrix: a Solution knows its own")
     if isinstance(beamformers, Solution) and beamformers.slots is not None:
         if stream_powers is not None or encoding_order is not None:
             raise refusal("/slots", "have their own powers and orders: evaluate one slot instead")
@@ -82,15 +101,17 @@ def evaluate(
     if isinstance(beamformers, Solution | Slot):
         if encoding_order is None and source.options.precoding.dirty_paper:
             encoding_order = beamformers.encoding_order
-        stream_powers = stream_powers or [user.stream_powers for user in beamformers.users]
+        if stream_powers is None or (isinstance(stream_powers, Sequence) and not stream_powers):
+            stream_powers = [user.stream_powers for user in beamformers.users]
         beamformers = [user.beamformers for user in beamformers.users]
     count = len(source.channels)
-    stream_powers = [None] * len(beamformers) if stream_powers is None else stream_powers
-    if not len(beamformers) == len(stream_powers) == count:
+    columns, powers = by_user(source, beamformers, stream_powers, owners)
+    powers = [None] * len(columns) if powers is None else powers
+    if not len(columns) == len(powers) == count:
         raise refusal(
             "/users",
-            f"has {count} users, but there are beams for {len(beamformers)} and powers "
-            f"for {len(stream_powers)}",
+            f"has {count} users, but there are beams for {len(columns)} and powers "
+            f"for {len(powers)}",
         )
     if encoding_order is not None and sorted(encoding_order) != list(range(count)):
         raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
@@ -99,7 +120,7 @@ def evaluate(
     order = None if encoding_order is None else [int(index) for index in encoding_order]
     beams = [
         _beams(source, index, *given)
-        for index, given in enumerate(zip(beamformers, stream_powers, strict=True))
+        for index, given in enumerate(zip(columns, powers, strict=True))
     ]
 
     sequence = range(count) if order is None else order

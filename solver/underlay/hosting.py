@@ -1,62 +1,61 @@
-"""What a service needs of the solver beyond its public names. It may use nothing else.
+"""What a service needs of the solver beyond its public names. It may use nothing else,
+but for `documents`.
 
 Both ship together, so this interface is not held from one release to the next.
 """
 
 from underlay.errors import Fault, refusal
 from underlay.evaluation import shared_in_time
+from underlay.files import SUFFIXES, save_as
+from underlay.inputs.antenna_array import antennas_of
+from underlay.inputs.axes import AXES, Layout, parse_axes, station_groups
 from underlay.inputs.options import METHODS
-from underlay.inputs.primary_users import PRIMARY_FORMS, SCOPES
+from underlay.inputs.primary_users import SCOPES
 from underlay.inputs.radio import RADIO_PRESETS
-from underlay.inputs.units import nearest, parse_choice, parse_number, plain_number_text, quote
+from underlay.inputs.spelling import unknown
+from underlay.inputs.units import parse_choice, parse_number, parse_numbers, quote
 from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
 from underlay.model.checked import OBJECTIVES, PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
-from underlay.problem import checked, with_time_limit
-from underlay.solution import (
-    Certificate,
-    Constraint,
-    HistoryEntry,
-    ObjectiveValue,
-    PerLimit,
-    Slot,
-    UserSolution,
-    WorstDirections,
-    WorstError,
-)
+from underlay.problem import checked, doubts_about, with_time_limit
+from underlay.solution import Constraint, Slot
+from underlay.studies.sweep import SWEPT
+from underlay.studies.tables import save_means
 from underlay.warm.memo import warm_start_bytes
 
 __all__ = [
+    "AXES",
     "METHODS",
     "OBJECTIVES",
     "PRECODINGS",
-    "PRIMARY_FORMS",
     "RADIO_PRESETS",
     "SCOPES",
-    "Certificate",
+    "SUFFIXES",
+    "SWEPT",
     "CheckedProblem",
     "ComplexArray",
     "Constraint",
     "Fault",
     "FloatArray",
-    "HistoryEntry",
-    "ObjectiveValue",
-    "PerLimit",
+    "Layout",
     "Slot",
-    "UserSolution",
-    "WorstDirections",
-    "WorstError",
+    "antennas_of",
     "checked",
+    "doubts_about",
     "estimate_bytes",
-    "nearest",
+    "parse_axes",
     "parse_choice",
     "parse_number",
-    "plain_number_text",
+    "parse_numbers",
     "quote",
     "refusal",
+    "save_as",
+    "save_means",
     "shared_in_time",
     "slots_at_most",
+    "station_groups",
+    "unknown",
     "warm_start_bytes",
     "with_time_limit",
 ]

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from underlay import display
 from underlay.errors import refusal
 from underlay.inputs.antenna_array import AntennaArray
+from underlay.inputs.axes import Layout
 from underlay.inputs.channel_errors import read_error
 from underlay.inputs.directions import Direction
+from underlay.inputs.doubts import doubts
 from underlay.inputs.objective import read_objective
 from underlay.inputs.options import SolverOptions, read_options
 from underlay.inputs.power_groups import PowerGroup, read_power_group
@@ -18,8 +22,11 @@ from underlay.inputs.power_limits import check_coverage, read_per_antenna_power,
 from underlay.inputs.primary_users import PrimaryUser, aim, read_primary
 from underlay.inputs.radio import Radio, read_radio, refuse_with_dirty_paper
 from underlay.inputs.reader import Reader
+from underlay.inputs.receivers import receivers
 from underlay.inputs.records import as_record, as_records, frozen
-from underlay.inputs.units import Power
+from underlay.inputs.spelling import unknown
+from underlay.inputs.tensors import as_scalar, from_tensors
+from underlay.inputs.units import Power, quote
 from underlay.inputs.users import User, check_snr, read_noise_powers
 from underlay.linalg import FloatArray
 from underlay.model.checked import CheckedProblem
@@ -36,6 +43,8 @@ __all__ = [
     "SolverOptions",
     "User",
     "checked",
+    "doubts_about",
+    "stated",
     "with_time_limit",
 ]
 
@@ -70,7 +79,9 @@ class Problem:
         keep = partial(object.__setattr__, self)
         keep("users", as_records(User, self.users, "/users"))
         keep("primary_users", as_records(PrimaryUser, self.primary_users, "/primary_users"))
-        keep("per_antenna_power", frozen(self.per_antenna_power))
+        keep("total_power", as_scalar(self.total_power))
+        keep("noise_power", as_scalar(self.noise_power))
+        keep("per_antenna_power", frozen(from_tensors(self.per_antenna_power)))
         keep("power_groups", as_records(PowerGroup, self.power_groups, "/power_groups"))
         if self.array is not None:
             keep("array", as_record(AntennaArray, self.array, "/array"))
@@ -80,15 +91,86 @@ class Problem:
         with np.errstate(all="ignore"):
             keep("_checked", _check(self))
 
+    @classmethod
+    def from_array(
+        cls,
+        channels: ArrayLike,
+        axes: str | Sequence[str],
+        *,
+        weights: ArrayLike = 1.0,
+        protect: ArrayLike = (),
+        interference_limit: Power | Sequence[Power] | None = None,
+        parts: str | None = None,
+        taps: str | None = None,
+        subcarriers: int | None = None,
+        stations: str | None = None,
+        station_power: Power | Sequence[Power] | None = None,
+        conjugate: bool = False,
+        **others: Any,
+    ) -> Self:
+        """From an array or a tensor whose `axes` are named, as in "user,rx,tx,subcarrier".
+
+        The receivers at the positions in `protect` are primary users. Any other axis has length 1,
+        or is named as one of these:
+          parts     real and imaginary
+          taps      delays one sample apart, which an unscaled DFT turns into so many `subcarriers`
+          stations  they send jointly, each within its `station_power`
+        `conjugate` is for the model y = h^H x. `others` are the fields of a `Problem`.
+        """
+        known = [each.name for each in fields(cls) if each.init and each.name != "users"]
+        for name in others.keys() - set(known):
+            raise refusal(f"/{name}", f"unknown field: {unknown(name, [*known, *_FROM_ARRAY])}")
+        layout = Layout(
+            parts=parts, taps=taps, subcarriers=subcarriers, stations=stations, conjugate=conjugate
+        )
+        found = receivers(
+            channels,
+            axes,
+            layout,
+            weights=weights,
+            protect=protect,
+            interference_limit=interference_limit,
+            station_power=station_power,
+        )
+        for name, kind in (("primary_users", PrimaryUser), ("power_groups", PowerGroup)):
+            found[name] += as_records(kind, others.pop(name, ()), f"/{name}")
+        return cls(**found, **others)  # type: ignore[arg-type]
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles are stated anew, or their arrays would be writable."""
-        stated = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
-        return partial(type(self), **stated), ()
+        return partial(type(self), **stated(self)), ()
+
+    def __repr__(self) -> str:
+        source = self._checked
+        widths = "/".join(map(str, sorted({channel.shape[1] for channel in source.channels})))
+        size = f"{len(self.users)} users x {widths} rx x {source.antennas} tx"
+        size += f", {source.subcarriers} subcarriers" * source.wideband
+        size += f", {len(self.primary_users)} primary users"
+        return f"<Problem: {size}\n  {display.stated(self, ('users', 'primary_users'))}>"
+
+
+_FROM_ARRAY = ("weights", "protect", "interference_limit", "station_power")
+
+
+def stated(problem: Problem) -> dict[str, Any]:
+    return {each.name: getattr(problem, each.name) for each in fields(problem) if each.init}
 
 
 def checked(problem: Problem) -> CheckedProblem:
     """The problem in linear units, every array with its subcarrier axis."""
+    if not isinstance(problem, Problem):
+        raise refusal(
+            "/problem",
+            f"expected an underlay.Problem, got {quote(problem)}: Problem.from_array makes one "
+            "from channels, and underlay.load_problem from a request or its file",
+        )
     return problem._checked
+
+
+def doubts_about(problem: Problem) -> list[str]:
+    """Warnings on what is legal, but almost surely not meant."""
+    given = problem.users, problem.primary_users
+    return doubts(checked(problem), *given, has_noise_power=problem.noise_power is not None)
 
 
 def with_time_limit(problem: Problem, seconds: float) -> Problem:

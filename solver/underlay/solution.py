@@ -8,7 +8,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
 
-from underlay.linalg import ComplexArray, FloatArray, adjoint
+import numpy as np
+
+from underlay.display import brief, first_few, html_table, html_text
+from underlay.linalg import ComplexArray, FloatArray, IndexArray, adjoint
 
 Leaf = TypeVar("Leaf")
 
@@ -23,6 +26,7 @@ class Status(StrEnum):
     UNMET = "unmet"  # a guarantee is missed, with no such proof
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class PerLimit(Generic[Leaf]):
     """One value for each limit; None or an empty list where the problem has no such limit."""
@@ -33,6 +37,72 @@ class PerLimit(Generic[Leaf]):
     power_groups: list[Leaf] = field(default_factory=list)
 
 
+def _named(limits: PerLimit[Any]) -> list[tuple[str, Any]]:
+    """The antennas come last, since they are many."""
+    rows = [] if limits.total_power is None else [("total_power", limits.total_power)]
+    for name in ("primary_users", "power_groups", "per_antenna_power"):
+        rows += [(str(x.id or f"{name}[{at}]"), x) for at, x in enumerate(getattr(limits, name))]
+    return rows
+
+
+class Rated:
+    """What has users with rates, and limits with uses."""
+
+    users: list[Any]
+    constraints: PerLimit[Any]
+
+    @property
+    def rates(self) -> FloatArray:
+        """Every user's, in bit/s/Hz: [user]."""
+        return np.array([user.rate for user in self.users])
+
+    def _summary(self, headline: str, mark: str, notes: list[str]) -> str:
+        marked = [ascii(name)[1:-1] for name, x in _named(self.constraints) if getattr(x, mark)]
+        lines = [f"{type(self).__name__}: {headline}", f"rates: {first_few(self.rates.tolist())}"]
+        lines += [f"{mark}: {first_few(marked) or 'no limit'}", *notes[:3]]
+        lines += [f"and {len(notes) - 3} more"] * (len(notes) > 3)
+        return "<" + "\n  ".join(lines) + ">"
+
+    def _tables(self, headline: str, mark: str, notes: list[str]) -> str:
+        users = [(at if x.id is None else x.id, x.rate, x.power) for at, x in enumerate(self.users)]
+        limits = [
+            (name, x.limit, float(np.max(x.used)), "yes" if getattr(x, mark) else "no")
+            for name, x in _named(self.constraints)
+        ]
+        return (
+            f"<p><b>{html_text(headline)}</b></p>"
+            + html_table(("user", "bit/s/Hz", "power"), users)
+            + html_table(("limit", "ceiling", "used", mark), limits)
+            + "".join(f"<p>{html_text(note)}</p>" for note in notes)
+        )
+
+
+class _Beams(Rated):
+    def _with_beams(self) -> list["UserSolution"]:
+        if self.users[0].beamformers is None:
+            raise ValueError(
+                "With time sharing each slot has its own beams: use solution.slots[0]."
+            )
+        return self.users
+
+    @property
+    def precoding_matrix(self) -> ComplexArray:
+        """W, with x = W s for symbols of unit power: [tx, column] or [subcarrier, tx, column].
+
+        Each user in turn has d columns; those of unused streams are zero.
+        """
+        users = self._with_beams()
+        columns = [x.beamformers * np.sqrt(x.stream_powers)[..., None, :] for x in users]
+        return np.concatenate(columns, axis=-1)
+
+    @property
+    def column_owners(self) -> IndexArray:
+        """The user whom each column of `precoding_matrix` serves: [column]."""
+        counts = [user.beamformers.shape[-1] for user in self._with_beams()]
+        return np.repeat(np.arange(len(counts)), counts)
+
+
+@brief
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """One limit, in linear power. `used` is an array for a wideband subcarrier scope.
@@ -48,6 +118,7 @@ class Constraint:
     id: str | None = None
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class UserSolution:
     """With time sharing the slots have the arrays; at the top level they are all None."""
@@ -70,6 +141,7 @@ class UserSolution:
         return (self.beamformers * self.stream_powers[..., None, :]) @ adjoint(self.beamformers)
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class WorstError:
     """A plain limit that a radius implies: A = (G + shift)^H (G + shift) + spread."""
@@ -78,6 +150,7 @@ class WorstError:
     spread: ComplexArray  # [tx, tx]; |shift|^2 + tr spread is within the radius squared
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class WorstDirections:
     """A plain limit that a sector implies: A = the sum of share * G^H G over its directions."""
@@ -89,6 +162,7 @@ class WorstDirections:
 WorstCase = WorstError | WorstDirections
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """A point of the dual MAC, from which anyone can recompute the upper bound."""
@@ -109,8 +183,9 @@ class ObjectiveValue:
     met_share: float  # the least rate / min_rate, at most 1
 
 
+@brief
 @dataclass(frozen=True, eq=False)
-class Slot:
+class Slot(_Beams):
     """One set of beams, sent for a share of the time. It keeps every limit by itself."""
 
     share: float
@@ -119,6 +194,7 @@ class Slot:
     constraints: PerLimit[Constraint]
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class HistoryEntry:
     """One iterate: its rate once made feasible, the best bound so far, and its use before that."""
@@ -139,7 +215,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(_Beams):
     status: Status
     weighted_sum_rate: float
     sum_rate: float
@@ -162,3 +238,17 @@ class Solution:
         """Opaque text that does for `solve(..., start=)` what this solution does."""
         start: str | None = self._start.text() if hasattr(self._start, "text") else self._start
         return start
+
+    def _headline(self) -> str:
+        value = f"weighted sum rate {self.weighted_sum_rate:.6g} bit/s/Hz"
+        if self.objective is not None:
+            value = f"{self.objective.name} {self.objective.value:.6g}"
+        gap = "" if self.relative_gap is None else f", gap {self.relative_gap:.1e}"
+        slots = "" if self.slots is None else f", {len(self.slots)} slots"
+        return f"{self.status}, {value}{gap}{slots}"
+
+    def __repr__(self) -> str:
+        return self._summary(self._headline(), "active", self.warnings)
+
+    def _repr_html_(self) -> str:
+        return self._tables(self._headline(), "active", self.warnings)

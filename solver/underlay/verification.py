@@ -3,8 +3,9 @@
 import numpy as np
 
 from underlay.duality.certificate import recheck
-from underlay.errors import ProblemError
+from underlay.errors import ProblemError, refusal
 from underlay.evaluation import Evaluation, evaluate
+from underlay.inputs.units import quote
 from underlay.model.checked import CheckedProblem
 from underlay.model.limit import ImplicationError, count_leaves
 from underlay.model.radio import IDEAL
@@ -36,11 +37,15 @@ class _Findings(list[str]):
 
 def verify(problem: Problem, solution: Solution) -> list[str]:
     """What is wrong with `solution`, a sentence each; empty if limits, rates and proof all hold."""
+    source = checked(problem)
+    if not isinstance(solution, Solution):
+        mend = "underlay.evaluate takes other beams, and underlay.load_solution reads a file"
+        raise refusal("/solution", f"expected an underlay.Solution, got {quote(solution)}: {mend}")
     try:
         actual = evaluate(problem, solution)
     except ProblemError as error:
         return [f"The beams do not fit the problem: {error}"]
-    source, findings = checked(problem), _Findings(actual.radio_faults)
+    findings = _Findings(actual.radio_faults)
     if solution.slots is not None and not source.objective.time_sharing:
         findings.append("The result has slots, but the problem does not allow time_sharing.")
     for at, (slot, own) in enumerate(zip(solution.slots or [], actual.slots or [], strict=True)):

@@ -12,7 +12,8 @@ from tests.support.judge import assert_sound
 from tests.support.problems import as_request, example_three, rayleigh, slow_request
 from tests.support.service import eventually
 from underlay import solve
-from underlay_service.schema import arrays, responses, result
+from underlay.documents import arrays, results
+from underlay_service.schema import responses
 
 SMALL = as_request(example_three())
 
@@ -38,7 +39,8 @@ def test_results_come_whole(service, form, band):
         0, 4, 5, 4, 2, band=band, scope="subcarrier", per_antenna_power=3, history=True
     )
     document = service.solve(as_request(problem, arrays=form))
-    solution = result.solution(responses.Result.model_validate(document))
+    responses.Result.model_validate(document)
+    solution = results.solution(document)
     assert_sound(problem, solution)
     assert len(solution.history) == solution.iterations
     covariance = document["users"][0]["covariance"]

@@ -11,9 +11,10 @@ from tests.support.judge import leaves
 from tests.support.mutations import mutants, places
 from tests.support.problems import as_request, rayleigh
 from underlay import ProblemError, solve
-from underlay_service.schema import request, responses, result
+from underlay.documents import requests, results
+from underlay_service.schema import responses
 from underlay_service.schema.admission import admit
-from underlay_service.schema.fields import validate
+from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 VALID = {
@@ -42,8 +43,8 @@ def test_one_nasty_value(path, precoding):
             payload = admit(body, settings).payload
         except ProblemError:
             continue
-        wire = validate(request.Request, orjson.loads(payload))
-        answer = request.dumps(result.document(solve(wire.problem()), wire.output))
+        order = requests.order_of(requests.read_fields(orjson.loads(payload)))
+        answer = dumps(results.document(solve(order.problem), order.output))
         parsed = responses.Result.model_validate_json(answer)
         assert parsed.certificate is not None, body
         assert all(np.max(c.used) <= c.limit + 1e-25 for c in leaves(parsed.constraints)), body

@@ -7,7 +7,7 @@ from tests.support.problems import as_request, rayleigh, with_rates
 from underlay import verify
 from underlay_service.client import Client
 from underlay_service.schema.admission import admit
-from underlay_service.schema.request import dumps
+from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 PROBLEM = with_rates(rayleigh(users=5, band=(2,), objective="max_min", time_sharing=True), 0.4)

@@ -6,7 +6,8 @@ import numpy as np
 import orjson
 
 from underlay import AntennaArray, Direction, PrimaryUser, Problem, SolverOptions, User
-from underlay_service.schema import request
+from underlay.documents import requests
+from underlay_service.schema.text import dumps
 
 
 def gaussian(rng, *shape):
@@ -85,7 +86,7 @@ def with_solver(problem, **options):
 
 
 def as_request(problem, **output):
-    return orjson.loads(request.dumps(request.document(problem, request.OutputInput(**output))))
+    return orjson.loads(dumps(requests.document(problem, requests.Output(**output))))
 
 
 def slow_request(seconds):

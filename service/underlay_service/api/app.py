@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
+from underlay import __version__
 from underlay_service.api import contract, direct, evaluate, health, jobs, problems
 from underlay_service.api.access import Keyring, SameMachineOnly
 from underlay_service.api.intake import Intake
@@ -52,7 +52,7 @@ def create_app(settings: Settings) -> FastAPI:
 
     app = FastAPIOffline(
         title="Underlay",
-        version=version("underlay"),
+        version=__version__,
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,

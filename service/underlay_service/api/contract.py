@@ -1,5 +1,6 @@
 """The OpenAPI contract."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +11,9 @@ from pydantic.json_schema import models_json_schema
 
 from underlay_service.api.problems import MEDIA_TYPE
 from underlay_service.schema import responses
-from underlay_service.schema.evaluation import EvaluationRequest
-from underlay_service.schema.examples import load_examples
+from underlay_service.schema.examples import EXAMPLES
 from underlay_service.schema.fields import SHARED_SCHEMAS
-from underlay_service.schema.request import Request
+from underlay_service.schema.request import EvaluationRequest, Request
 
 _REFERENCE = "#/components/schemas/{model}"
 _MODELS: list[type[BaseModel]] = [
@@ -63,7 +63,7 @@ def answers(
 def body_of(name: str, examples: dict[str, Any] | None = None) -> dict[str, Any]:
     """Routes read their own bodies, so FastAPI has to be told of them."""
     content = _content("application/json", name)
-    shown = examples or {"two-users": load_examples()["two-users"]}
+    shown = examples or {"two-users": EXAMPLES["two-users"]()}
     content["application/json"]["examples"] = {
         title: {"value": value} for title, value in shown.items()
     }
@@ -78,27 +78,32 @@ def build(app: FastAPI) -> dict[str, Any]:
         [(model, "validation") for model in _MODELS], ref_template=_REFERENCE
     )
     contract["components"]["schemas"] = dict(
-        sorted((_tidy(models["$defs"]) | SHARED_SCHEMAS).items())
+        sorted(_tidy(models["$defs"] | SHARED_SCHEMAS).items())
     )
     for operations in contract["paths"].values():
         for operation in operations.values():
             # FastAPI adds a 422 of its own shape to any route with a parameter.
             if MEDIA_TYPE not in operation["responses"].get("422", {}).get("content", {}):
                 operation["responses"].pop("422", None)
-            if "security" in operation:
-                operation["security"].append({})
+            # Generators take a route's own security for a demand, whatever else it lists.
+            if operation.pop("security", None) is None:
+                operation["security"] = []
+    contract["security"] = [{"key": []}, {}]
     return contract
 
 
 def _tidy(schema: Any) -> Any:
-    """Resolve the markers of shared schemas, and drop null defaults of fields that refuse null."""
+    """Resolve the markers of shared schemas, and put defaults into words.
+
+    Generators type a field that has a default as required, or send that default for the caller.
+    """
     if isinstance(schema, list):
         return [_tidy(item) for item in schema]
     if not isinstance(schema, dict):
         return schema
-    tidied = {
-        key: _tidy(value) for key, value in schema.items() if (key, value) != ("default", None)
-    }
+    tidied = {key: _tidy(value) for key, value in schema.items()}
+    if (default := tidied.pop("default", None)) not in (None, []):
+        tidied["description"] += f" Default {json.dumps(default)}."
     if "x-shared" in tidied:
         tidied["$ref"] = _REFERENCE.format(model=tidied.pop("x-shared"))
     return tidied

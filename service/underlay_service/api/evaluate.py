@@ -10,13 +10,13 @@ from underlay_service.api.helper import evaluate_now
 from underlay_service.api.intake import Intake, while_wanted
 from underlay_service.api.replies import Outbox
 from underlay_service.schema import responses
-from underlay_service.schema.examples import load_examples
+from underlay_service.schema.examples import EXAMPLES
 
 router = APIRouter(tags=["evaluation"])
 
 
 def _one_antenna_each() -> dict[str, Any]:
-    example = load_examples()["two-users"]
+    example = EXAMPLES["two-users"]()
     for user, beam in zip(example["users"], ([1, 0], [0, 1]), strict=True):
         user.update(beamformers={"re": beam}, stream_powers=[5])
     return example

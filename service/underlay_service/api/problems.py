@@ -13,13 +13,13 @@ from starlette.routing import Match
 from starlette.types import Scope
 
 from underlay import ProblemError
+from underlay.documents.forms import MOST_FAULTS
+from underlay.documents.text import NotJsonError
 from underlay.hosting import Fault
 from underlay_service.jobs.records import NewerFormatError
 from underlay_service.jobs.store import StoreUnavailableError
 from underlay_service.logs import Throttled
 from underlay_service.schema.admission import TooLargeError
-from underlay_service.schema.fields import MOST_FAULTS
-from underlay_service.schema.text import NotJsonError
 
 MEDIA_TYPE = "application/problem+json"
 _METHODS = ("GET", "POST", "DELETE")

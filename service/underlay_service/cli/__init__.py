@@ -2,20 +2,41 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
-from underlay_service.cli import roles, solve, verify
+from underlay_service.cli import example, roles, solve, verify
 
 app = typer.Typer(
-    help="Beamforming for a base station that shares its spectrum.",
     no_args_is_help=True,
     add_completion=False,
     # Rich tracebacks can show local variables, and with them keys.
     pretty_exceptions_enable=False,
 )
-for command in (solve.solve, verify.verify, roles.serve, roles.api, roles.worker):
+app.command(cls=solve.NoFlagDropped)(solve.solve)
+for command in (verify.verify, example.example, roles.serve, roles.api, roles.worker):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from underlay import __version__
+
+        typer.echo(f"underlay {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Beamforming for a base station that shares its spectrum."""
 
 
 def main() -> None:

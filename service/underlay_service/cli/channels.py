@@ -1,139 +1,168 @@
-"""The users and primary users in a file of arrays, as the flags describe it."""
+"""The users and primary users in files of arrays, as the flags describe them, draw by draw."""
 
-import shlex
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from underlay import PrimaryUser, SolverOptions, User
-from underlay_service.files import layout
-from underlay_service.files.variables import FileError, Variable, read_variables
+import numpy as np
+
+from underlay import PrimaryUser, User, ageing_error
+from underlay.hosting import Layout, parse_axes, station_groups
+from underlay_service.cli import advice, halves, remarks
+from underlay_service.cli.catalogue import Catalogue
+from underlay_service.cli.choices import Choices, Draw
+from underlay_service.cli.flags import ChannelFlags
+from underlay_service.cli.receivers import Receivers
+from underlay_service.files.labelled import Chosen, plain_names
+from underlay_service.files.positions import parse_positions
+from underlay_service.files.variables import FileError, LayoutError, Variable
 
 
-@dataclass(frozen=True)
-class ChannelFlags:
-    """Where the channels are in a file of arrays."""
-
-    variable: str | None
-    axes: str | None
-    index: list[str] | None
-    cell: int | None
-    conjugate: bool | None
-    users: str | None
-    primary_users: str | None
-    primary_variable: str | None
-    primary_axes: str | None
-
-
-def read_channels(path: Path, where: ChannelFlags) -> dict[str, Any]:
-    """The first arguments of a `Problem`. The interference limits are still to be set."""
-    variables = read_variables(path)
-    try:
-        served, protected = _receivers(variables, where)
-    except layout.LayoutError as error:
-        raise FileError(f"{error}\n{_what_to_try(path, variables, where.variable)}") from None
-    if where.conjugate:
-        served, protected = (
-            {name: h.conj() for name, h in group.items()} for group in (served, protected)
+class Channels:
+    def __init__(self, catalogue: Catalogue, flags: ChannelFlags) -> None:
+        self._catalogue, self._flags = catalogue, flags
+        self._layout = Layout(
+            parts=flags.parts,
+            taps=flags.taps,
+            subcarriers=flags.subcarriers,
+            stations=flags.stations,
+            conjugate=bool(flags.conjugate),
         )
-    return {
-        "users": [User(channel, id=name) for name, channel in served.items()],
-        "primary_users": [
-            PrimaryUser(channel=g, interference_limit=0, id=name) for name, g in protected.items()
-        ],
-        "solver": SolverOptions(),
-    }
-
-
-def _receivers(
-    variables: dict[str, Variable], where: ChannelFlags
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The channels of those served and of those protected, by id."""
-    for name in (where.variable, where.primary_variable):
-        if name is not None and name not in variables:
-            raise layout.LayoutError(f"There is no numeric variable named {name!r}.")
-    candidates = [
-        v
-        for v in variables.values()
-        if v.name != where.primary_variable and sum(a.size for a in v.arrays) > 1
-    ]
-    if where.variable is None and len(candidates) != 1:
-        raise layout.LayoutError("Say which variable holds the users' channels, with --variable.")
-    if where.axes is None:
-        raise layout.LayoutError("Say what each axis is, with --axes: a layout is never guessed.")
-    if where.primary_axes is not None and where.primary_variable is None:
-        raise FileError("--primary-axes needs --primary-variable.")
-    axes, primary_axes = (
-        layout.parse_axes(where.axes),
-        layout.parse_axes(where.primary_axes or where.axes),
-    )
-    indexes = _indexes(where.index or [], {*axes, *primary_axes})
-    variable = candidates[0] if where.variable is None else variables[where.variable]
-    everyone = layout.receivers(variable, axes, indexes, where.cell)
-
-    def pick(positions: str | None, flag: str) -> list[int]:
-        return [] if positions is None else layout.parse_positions(positions, len(everyone), flag)
-
-    primaries = pick(where.primary_users, "--primary-users")
-    users = [at for at in pick(where.users or ":", "--users") if at not in primaries]
-    protected = {f"primary {at}": everyone[at] for at in primaries}
-    if where.primary_variable is not None:
-        others = variables[where.primary_variable]
-        cell = where.cell if others.is_cell else None
-        protected |= {
-            f"{others.name} {at}": g
-            for at, g in enumerate(layout.receivers(others, primary_axes, indexes, cell))
-        }
-    return {f"user {at}": everyone[at] for at in users}, protected
-
-
-def _indexes(given: list[str], axes: set[str]) -> dict[str, str]:
-    indexes = {}
-    for entry in given:
-        name, equals, positions = (part.strip() for part in entry.lower().partition("="))
-        if name == "user":
-            raise FileError("Choose users with --users, not --index.")
-        if not equals or name not in axes or name in indexes:
-            raise FileError(
-                f"--index {entry}: expected AXIS=POSITION, once for an axis that --axes names."
+        _check_companions(flags)
+        protected = flags.primary_variable and self._variable(
+            flags.primary_variable, flags.primary_imag_variable, flags.primary_phase_variable
+        )
+        served = self._variable(flags.variable, flags.imag_variable, flags.phase_variable)
+        if flags.axes is None:
+            raise LayoutError("Say what each axis is, with --axes: a layout is never guessed.")
+        self._main = Receivers(served, _axes(flags.axes), flags.cell, self._layout)
+        self._layout.check(self._main.array.names)
+        self._sources = [self._main]
+        if protected:
+            axes, cell = (
+                _axes(flags.primary_axes or flags.axes),
+                flags.cell if protected.is_cell else None,
             )
-        indexes[name] = positions
-    return indexes
+            self._sources.append(Receivers(protected, axes, cell, self._layout))
+        self.choices = self._choose()
+        self._primaries = self._pick(flags.primary_users, "--primary-users")
+        self._users = [
+            x for x in self._pick(flags.users or ":", "--users") if x not in self._primaries
+        ]
+        if not self._users:
+            raise FileError("No receiver is left to serve: --primary-users takes them all.")
+        # All draws, before any is solved.
+        for source, users in self._wanted():
+            optional = {"subcarrier": self.choices.along("subcarrier")} | self.choices.each
+            optional |= {"user": self._users} if source is self._main else {}
+            source.check(users, map(self.choices.at, self.choices.draws()), optional)
 
+    def _variable(
+        self, names: list[str] | None, imaginary: list[str] | None, phase: list[str] | None
+    ) -> Variable:
+        catalogue, flags = self._catalogue, self._flags
+        if imaginary and phase:
+            raise FileError("The other half is either an imaginary part or a phase: give one.")
+        other = catalogue.choose(imaginary or phase or []) if imaginary or phase else None
+        variable = catalogue.choose(names or catalogue.only_candidate())
+        if other is None:
+            return variable
+        if imaginary:
+            return halves.with_imaginary(variable, other)
+        return halves.with_phase(variable, other, flags.magnitude_unit, flags.phase_unit)
 
-def _what_to_try(path: Path, variables: dict[str, Variable], chosen: str | None) -> str:
-    variable = variables.get(chosen or "") or max(
-        variables.values(), key=lambda v: sum(a.size for a in v.arrays)
-    )
-    start = ["underlay", "solve", str(path), *["--variable", variable.name] * (len(variables) > 1)]
-    count = variable.arrays[0].ndim
+    def _pick(self, positions: str | None, flag: str) -> list[int]:
+        return [] if positions is None else parse_positions(positions, self._main.count, flag)
 
-    def command(*axes: str, extra: tuple[str, ...] = ()) -> str:
-        others = [f"other{at + 1}" for at in range(count - len(axes))]
-        named = [*axes[:count], *others] if variable.from_matlab else [*others, *axes[-count:]]
-        indexes = [part for name in others for part in ("--index", f"{name}=0")]
-        return "  " + shlex.join(
-            [*start, *extra, "--axes", ",".join(named), *indexes, "--total-power", "10"]
+    def _choose(self) -> Choices:
+        flags, lengths = self._flags, self._sources[-1].lengths | self._main.lengths
+        if flags.taps is not None and (count := (flags.subcarriers or "").strip()).isdecimal():
+            lengths["subcarrier"] = int(count)
+        choices = Choices(flags, lengths, list(self._layout.roles.values()))
+        for name in choices.unexplained:
+            is_real = not self._main.variable.is_complex and flags.parts is None
+            raise FileError(advice.on_other_axis(name, lengths[name], is_real=is_real))
+        for name in choices.each:
+            if self._sources[-1].lengths.get(name, lengths[name]) != lengths[name]:
+                raise FileError(
+                    f"--each {name}: the users and the primary users differ in its length."
+                )
+        return choices
+
+    def _wanted(self) -> list[tuple[Receivers, Sequence[int]]]:
+        others = [(source, range(source.count)) for source in self._sources[1:]]
+        return [(self._main, [*self._users, *self._primaries]), *others]
+
+    def stated(self, draw: Draw, *, user_errors: bool) -> dict[str, Any]:
+        """The first arguments of a `Problem`. The interference limits are still to be set."""
+
+        def everyone(chosen: Chosen) -> list[np.ndarray]:
+            narrowband = "subcarrier" in self.choices.single
+            return [
+                x
+                for source, at in self._wanted()
+                for x in source.channels(at, chosen, narrowband=narrowband)
+            ]
+
+        now, served = everyone(self.choices.at(draw)), len(self._users)
+        errors: list[Any] = [None] * len(now)
+        if self.choices.ageing:
+            errors = [*map(ageing_error, everyone(self.choices.before(draw)), now)]
+        receivers = list(zip(now, errors, self._ids(), strict=True))
+        stated: dict[str, Any] = {
+            "users": [
+                User(h, error_covariance=c if user_errors else None, id=x)
+                for h, c, x in receivers[:served]
+            ],
+            "primary_users": [
+                PrimaryUser(channel=g, error_covariance=c, interference_limit=0, id=x)
+                for g, c, x in receivers[served:]
+            ],
+        }
+        if self._flags.station_power:
+            stations = len(self.choices.along(self._layout.roles["stations"]))
+            stated["power_groups"] = station_groups(
+                stations, now[0].shape[-1], self._flags.station_power
+            )
+        return stated
+
+    def _ids(self) -> Iterator[str]:
+        labels = self._main.array.ids
+        for word, positions in (("user", self._users), ("primary", self._primaries)):
+            yield from (labels[at] if labels else f"{word} {at}" for at in positions)
+        for source in self._sources[1:]:
+            yield from source.array.ids or (f"{source.array.name} {x}" for x in range(source.count))
+
+    def warnings(self) -> Iterator[str]:
+        catalogue, flags, first = (
+            self._catalogue,
+            self._flags,
+            self.choices.at(next(self.choices.draws())),
         )
+        for (source, users), prefix in zip(self._wanted(), ("", "primary-"), strict=False):
+            sample = np.concatenate([array.ravel() for _, array in source.raw(users, first)])
+            yield from remarks.on_values(
+                source.variable, sample, catalogue, flags, source.lengths, prefix
+            )
+        single = sorted(self.choices.single)
+        yield from remarks.on_layout(catalogue, flags, self._main.lengths, single, len(self._users))
 
-    matlab = ("tx", "user") if count == 2 else ("rx", "tx", "user")
-    if variable.is_cell:
-        forms = [
-            "If each cell is one user:",
-            command("rx", "tx", "subcarrier"),
-            "If one cell holds all the users:",
-            command(*matlab, extra=("--cell", "0")),
-        ]
-    elif variable.from_matlab:
-        forms = [command(*matlab)]
-    else:
-        forms = [command("user", "tx") if count == 2 else command("subcarrier", "user", "rx", "tx")]
-    return "\n".join(
-        [
-            f"{path} holds:",
-            *(f"  {found.describe()}" for found in list(variables.values())[:30]),
-            "Name each axis user, rx, tx or subcarrier; one with any other name needs --index.",
-            "This is only the form of a command: put the names in your own order.",
-            *forms,
-        ]
-    )
+
+def _axes(given: str) -> list[str]:
+    axes = given.lower().strip(" []()").replace(",", " ").replace(";", " ").split()
+    parse_axes(plain_names(axes))
+    return axes
+
+
+def _check_companions(flags: ChannelFlags) -> None:
+    """A flag that would do nothing alone."""
+    phase = flags.phase_variable or flags.primary_phase_variable
+    for name, needed, present in (
+        ("--primary-axes", "--primary-variable", flags.primary_variable),
+        ("--primary-imag-variable", "--primary-variable", flags.primary_variable),
+        ("--primary-phase-variable", "--primary-variable", flags.primary_variable),
+        ("--station-power", "--stations", flags.stations),
+        ("--phase-unit", "--phase-variable", phase),
+        ("--magnitude-unit", "--phase-variable", phase),
+    ):
+        if name in flags.given and not present:
+            raise FileError(f"{name} needs {needed}.")

@@ -1,39 +1,48 @@
 """What `make run` shows once the service is ready."""
 
 import json
+import math
 from typing import Any
 
 import httpx
 
-from underlay_service.schema.examples import load_examples
+from underlay_service.schema.examples import EXAMPLES, on_air
 
 
 def show(url: str, keys: list[str]) -> None:
-    """Solve an example through the service, and print its rates and the same call for curl."""
-    example = load_examples()["two-users"]
-    headers = {"Prefer": "wait=3"} | ({"Authorization": f"Bearer {keys[0]}"} if keys else {})
+    """Solve an example through the service, and judge its beams on the channels a slot later."""
+    headers = {"Prefer": "wait=10"} | ({"Authorization": f"Bearer {keys[0]}"} if keys else {})
     try:
-        reply = httpx.post(f"{url}/v1/jobs", json=example, headers=headers, trust_env=False)
-        result = reply.raise_for_status().json()["result"]
+        with httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=20) as http:
+            result = http.post("/v1/jobs", json=on_air()).raise_for_status().json()["result"]
+            if result is None:
+                print("\nThe example waits behind earlier jobs.")
+            else:
+                later = on_air(as_it_turns_out=True) | {"result": result}
+                print(
+                    _summary(
+                        result, http.post("/v1/evaluate", json=later).raise_for_status().json()
+                    )
+                )
     except httpx.HTTPError as error:
         print(f"\nThe example could not be solved: {error}")
-    else:
-        print("\nThe example waits behind earlier jobs." if result is None else _summary(result))
     key = ' -H "Authorization: Bearer $UNDERLAY_KEY"' if keys else ""
     print(
-        f"\nTry it yourself:\n  curl {url}/v1/jobs -H 'Prefer: wait=10'{key} "
-        f"-d '{json.dumps(example)}'\n",
+        f"\nTry one yourself:\n  curl {url}/v1/jobs -H 'Prefer: wait=10'{key} "
+        f"-d '{json.dumps(EXAMPLES['two-users']())}'\n",
         flush=True,
     )
 
 
-def _summary(result: dict[str, Any]) -> str:
-    lines = [
-        f"\nAn example, solved through it: {result['status']}, gap {result['relative_gap']:.0e}"
-    ]
-    lines += [f"  {user['id']:6}{user['rate']:6.3f} bit/s/Hz" for user in result["users"]]
-    lines += [
-        f"  {limit['id']} hears {limit['used']:.3f}, against a limit of {limit['limit']:g}"
-        for limit in result["constraints"]["primary_users"]
-    ]
+def _summary(result: dict[str, Any], heard: dict[str, Any]) -> str:
+    lines = [f"\n{on_air.__doc__}"]
+    for promised, true in zip(result["users"], heard["users"], strict=True):
+        # A link is set from the promise, so a better channel brings nothing more.
+        delivered = min(promised["rate"], true["rate"])
+        lines.append(
+            f"  {true['id']:15}promised {promised['rate']:.2f} bit/s/Hz, delivered {delivered:.2f}"
+        )
+    for limit in heard["constraints"]["primary_users"]:
+        used, allowed = (30 + 10 * math.log10(limit[name]) for name in ("used", "limit"))
+        lines.append(f"  {limit['id']:15}hears {used:.1f} dBm; its limit is {allowed:.0f}")
     return "\n".join(lines)

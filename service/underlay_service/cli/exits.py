@@ -1,6 +1,6 @@
 """Exit codes, and mistakes shown without a traceback."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import NoReturn
@@ -14,13 +14,25 @@ class Exit(IntEnum):
     STOPPED_EARLY = 3
     SERVICE_FAILED = 4
     GUARANTEE_MISSED = 5
+    INTERRUPTED = 130
+
+
+def tell(kind: str, message: str) -> None:
+    from underlay_service.wording import printable
+
+    typer.echo(f"{kind}: " + "\n".join(map(printable, message.split("\n"))), err=True)
 
 
 def fail(message: str, code: Exit = Exit.MISTAKE) -> NoReturn:
-    from underlay_service.wording import printable
-
-    typer.echo("Error: " + "\n".join(map(printable, message.split("\n"))), err=True)
+    tell("Error", message)
     raise typer.Exit(code)
+
+
+def by_statuses(statuses: Container[str]) -> None:
+    if "infeasible" in statuses or "unmet" in statuses:
+        raise typer.Exit(Exit.GUARANTEE_MISSED)
+    if "stopped" in statuses:
+        raise typer.Exit(Exit.STOPPED_EARLY)
 
 
 @contextmanager
@@ -43,6 +55,8 @@ def reporting_mistakes() -> Iterator[None]:
         )
     except BrokenPipeError:
         raise
+    except ChildProcessError as error:
+        fail(str(error), Exit.SERVICE_FAILED)
     except OSError as error:
         fail(f"{error.filename}: {error.strerror}.")
     except MemoryError:

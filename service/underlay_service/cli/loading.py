@@ -1,144 +1,124 @@
-"""From FILE and flags to a `Problem`."""
+"""From FILEs and flags to a `Problem` for each draw."""
 
-import re
 import sys
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from underlay import Problem, ProblemError
-from underlay.hosting import Fault
-from underlay_service.cli.channels import ChannelFlags, read_channels
-from underlay_service.files.variables import FileError, holds_arrays
+from underlay.documents import requests
+from underlay.hosting import Fault, doubts_about, parse_choice
+from underlay_service.cli import advice, overrides, remarks
+from underlay_service.cli.catalogue import Catalogue
+from underlay_service.cli.channels import Channels
+from underlay_service.cli.choices import Draw
+from underlay_service.cli.exits import tell
+from underlay_service.cli.flags import ChannelFlags, ProblemFlags, flag
+from underlay_service.files.formats import is_request
+from underlay_service.files.variables import FileError, LayoutError
 from underlay_service.schema import text
-from underlay_service.schema.fields import validate
-from underlay_service.schema.request import OutputInput, Request
+
+_LAYOUT_POINTERS = ("/parts", "/taps", "/subcarriers", "/stations", "/station_power")
 
 
-@dataclass(frozen=True)
-class ProblemFlags:
-    """The rest of the problem. On a request, each that is given replaces the file's value."""
-
-    total_power: str | None
-    per_antenna_power: list[str] | None
-    noise_power: str | None
-    weights: str | None
-    precoding: str | None
-    interference_limit: list[str] | None
-    scope: str | None
-    error_variance: str | None
-    method: str | None
-    tolerance: str | None
-    time_limit: str | None
-    objective: str | None
-    min_rate: list[str] | None
-    max_rate: list[str] | None
-    time_sharing: bool | None
+def read_request(path: Path) -> dict[str, Any]:
+    body = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+    return requests.read_fields(text.parse(body))
 
 
-def read_request(path: Path) -> Request:
-    return validate(
-        Request, text.parse(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
-    )
+class Draws:
+    """Each `Problem` is made when it is needed. Without --each there is one."""
 
-
-def load(path: Path, channels: ChannelFlags, flags: ProblemFlags) -> tuple[Problem, OutputInput]:
-    from_arrays = str(path) != "-" and path.is_file() and holds_arrays(path)
-    if from_arrays:
-        stated, output = read_channels(path, channels), OutputInput()
-        if stated["primary_users"] and not flags.interference_limit:
+    def __init__(self, files: Sequence[Path], where: ChannelFlags, flags: ProblemFlags) -> None:
+        self._flags, self._request = flags, {}
+        self._channels: Channels | None = None
+        if len(files) == 1 and (str(files[0]) == "-" or is_request(files[0])):
+            self._request = read_request(files[0])
+            if where.given:
+                raise FileError(
+                    f"{where.given[0]} is for files of channels, and {files[0]} is a request."
+                )
+        else:
+            self._channels = _read_channels(files, where)
+        protects = flags.sector or where.primary_users or where.primary_variable
+        if protects and not flags.interference_limit:
             raise FileError(
                 'Primary users need --interference-limit, as in "0 dB"; 0 is an exact null.'
             )
-    else:
-        wire = read_request(path)
-        if given := [
-            field.name for field in fields(channels) if getattr(channels, field.name) is not None
-        ]:
-            raise FileError(
-                f"{_flag(given[0])} is for .npy, .npz and .mat files, and {path} is a request."
+        self._user_errors = not any(map(_is_dirty_paper, flags.precoding or ["dpc"]))
+        if where.ageing and not self._user_errors:
+            if not protects:
+                raise FileError(
+                    "--ageing would do nothing: dpc takes no users' errors, so choose another "
+                    "--precoding."
+                )
+            tell("Note", "dpc takes no users' errors, so --ageing is for the primary users alone.")
+        self.output: requests.Output = self._request.get("output", requests.Output())
+        self.first = self._problem(next(self.positions()))
+        # They are told at once, since a wrong layout can take long to solve.
+        self.told = doubts_about(self.first)
+        for doubt in self.told:
+            tell(
+                "Warning",
+                doubt.replace("noise_power", "--noise-power").replace(
+                    "[subcarrier][rx][tx]",
+                    "--axes says" if self._channels else "[subcarrier][rx][tx]",
+                ),
             )
-        stated, output = wire.stated(), wire.output
-    stated = _with_flags(stated, flags)
+
+    def __len__(self) -> int:
+        return 1 if self._channels is None else len(self._channels.choices)
+
+    def __iter__(self) -> Iterator[Problem]:
+        return map(self._problem, self.positions())
+
+    def positions(self) -> Iterator[Draw]:
+        return iter([{}]) if self._channels is None else self._channels.choices.draws()
+
+    def _problem(self, draw: Draw) -> Problem:
+        try:
+            stated = self._request
+            if self._channels is not None:
+                stated = self._channels.stated(draw, user_errors=self._user_errors)
+            return requests.order_of(overrides.apply(stated, self._flags)).problem
+        except ProblemError as error:
+            where = "".join(f" ({name} {at})" for name, at in draw.items() if at)
+            faults = (self.named(Fault(x.pointer, x.detail + where)) for x in error.faults)
+            raise ProblemError(dict.fromkeys(faults)) from None
+
+    def named(self, fault: Fault) -> Fault:
+        if fault.pointer.startswith("/sweep/"):
+            return Fault(f"--sweep {flag(fault.pointer.split('/')[2])[2:]}", fault.detail)
+        return _of_layout(overrides.as_flag(fault, self._flags, from_arrays=not self._request))
+
+
+def _is_dirty_paper(precoding: str) -> bool:
     try:
-        return Problem(**stated), output
+        return bool(parse_choice(precoding, ["dpc"]))
+    except ValueError:
+        return False
+
+
+def _of_layout(fault: Fault) -> Fault:
+    return (
+        Fault(flag(fault.pointer[1:]), fault.detail) if fault.pointer in _LAYOUT_POINTERS else fault
+    )
+
+
+def _read_channels(files: Sequence[Path], where: ChannelFlags) -> Channels:
+    catalogue = Catalogue(files)
+    try:
+        channels = Channels(catalogue, where)
     except ProblemError as error:
-        raise ProblemError(
-            dict.fromkeys(_as_flag(fault, flags, from_arrays) for fault in error.faults)
-        ) from None
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _as_flag(fault: Fault, flags: ProblemFlags, from_arrays: bool) -> Fault:
-    """A fault in a value that came from a flag, or has to, is named by that flag."""
-    field = re.sub(r"/[0-9]+$", "", fault.pointer).rpartition("/")[2]
-    name = {"weight": "weights", "time_limit_s": "time_limit"}.get(field, field)
-    if not hasattr(flags, name) or not (from_arrays or getattr(flags, name) is not None):
-        return fault
-    detail = re.sub(
-        r"(?:/[\w/]*)?(total_power|per_antenna_power|interference_limit)\S*(?<![,.:])",
-        lambda m: _flag(m[1]),
-        fault.detail,
-    )
-    return Fault(_flag(name), detail)
-
-
-def _with_flags(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
-    def given(**values: Any) -> dict[str, Any]:
-        return {name: value for name, value in values.items() if value is not None}
-
-    each = flags.per_antenna_power
-    stated |= given(
-        total_power=flags.total_power,
-        per_antenna_power=each[0] if each and len(each) == 1 else each,
-        noise_power=flags.noise_power,
-        precoding=flags.precoding,
-        objective=flags.objective,
-        time_sharing=flags.time_sharing,
-    )
-    stated["solver"] = replace(
-        stated["solver"],
-        **given(method=flags.method, tolerance=flags.tolerance, time_limit_s=flags.time_limit),
-    )
-    if flags.weights is not None:
-        weights = _split_weights(flags.weights, len(stated["users"]))
-        stated["users"] = [
-            replace(user, weight=weight)
-            for user, weight in zip(stated["users"], weights, strict=True)
-        ]
-    for name in ("min_rate", "max_rate"):
-        stated["users"] = _for_each(stated["users"], "users", name, getattr(flags, name))
-    primaries, limits = stated["primary_users"], flags.interference_limit
-    shared = given(scope=flags.scope, error_variance=flags.error_variance)
-    if (limits or shared) and not primaries:
-        flag = _flag("interference_limit" if limits else next(iter(shared)))
+        if error.faults[0].pointer != "/axes":
+            raise ProblemError(map(_of_layout, error.faults)) from None
         raise FileError(
-            f"{flag} would protect no one: name primary users, with --primary-users or "
-            "--primary-variable."
-        )
-    primaries = [replace(primary, **shared) for primary in primaries]
-    stated["primary_users"] = _for_each(primaries, "primary users", "interference_limit", limits)
-    return stated
-
-
-def _for_each(records: list[Any], what: str, name: str, values: list[str] | None) -> list[Any]:
-    """A flag that is given once for all of them, or once for each."""
-    if not values:
-        return records
-    if len(values) not in (1, len(records)):
-        raise FileError(f"{_flag(name)} is given {len(values)} times for {len(records)} {what}.")
-    return [replace(x, **{name: values[at % len(values)]}) for at, x in enumerate(records)]
-
-
-def _split_weights(given: str, count: int) -> list[str]:
-    """Commas separate, unless something else does: then they are decimal commas, and refused."""
-    given = given.strip(" []")
-    other = re.search(r";|[0-9]\s+[0-9]", given)
-    weights = re.split(r",\s+|[;\s]+" if other else ",", given)
-    if len(weights) != count:
-        hint = " Decimals need a point, not a comma." * (len(weights) > count and "," in given)
-        raise FileError(f"--weights has {len(weights)} values for {count} served users.{hint}")
-    return weights
+            f"{error.faults[0].detail}\n{advice.what_to_try(catalogue, where)}"
+        ) from None
+    except LayoutError as error:
+        raise FileError(f"{error}\n{advice.what_to_try(catalogue, where)}") from None
+    for note in remarks.notes(catalogue):
+        tell("Note", note)
+    for warning in channels.warnings():
+        tell("Warning", warning)
+    return channels

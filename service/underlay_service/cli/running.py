@@ -1,84 +1,43 @@
-"""Solves here or on a service, with progress, and delivers the result where it was asked for."""
+"""Solves one problem, here or on a service, and delivers the result where it was asked for."""
 
-import os
 import sys
 import time
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
-import typer
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from underlay import Problem, Progress, Solution, Status, solve
+from underlay import Problem, Progress, Solution, solve
+from underlay.documents import results
+from underlay.hosting import save_as
 from underlay_service.allocator import keep_freed_memory
-from underlay_service.cli import tables
-from underlay_service.cli.exits import Exit
+from underlay_service.cli import exits, tables
+from underlay_service.cli.flags import RunFlags
+from underlay_service.cli.loading import Draws
 from underlay_service.client import Client
-from underlay_service.files import results
-from underlay_service.files.variables import FileError
-from underlay_service.schema import request, result
-
-_PICTURES = (".png", ".svg", ".pdf")
+from underlay_service.schema.text import dumps
 
 
-@dataclass(frozen=True)
-class Destinations:
-    as_json: bool
-    output: Path | None
-    plot: Path | None
-    request: Path | None
-
-    def check(self, source: Path) -> None:
-        """Before the solve, so that no work is lost to a wrong name."""
-        taken = {source.resolve()}
-        for flag, path, suffixes in (
-            ("--output", self.output, results.SUFFIXES),
-            ("--plot", self.plot, _PICTURES),
-            ("--save-request", self.request, (".json",)),
-        ):
-            if path is None:
-                continue
-            if path.suffix.lower() not in suffixes:
-                raise FileError(f"{flag} {path}: the name must end in {' or '.join(suffixes)}.")
-            if path.resolve() in taken:
-                raise FileError(
-                    f"{flag} {path} would overwrite another file of this command: choose "
-                    "a new name."
-                )
-            if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-                raise FileError(f"{flag} {path} cannot be written: check that its folder exists.")
-            taken.add(path.resolve())
-
-
-def run(
-    problem: Problem, output: request.OutputInput, url: str | None, destinations: Destinations
-) -> None:
-    if destinations.request is not None:
-        destinations.request.write_bytes(request.dumps(request.document(problem, output)) + b"\n")
-    traced = _solve(replace(problem, history=True) if destinations.plot else problem, url)
+def run(draws: Draws, flags: RunFlags) -> None:
+    problem, output = draws.first, draws.output
+    if flags.save_request is not None:
+        save_as(flags.save_request, problem, output)
+    traced = _solve(replace(problem, history=True) if flags.plot else problem, flags.url)
     solution = traced if problem.history else replace(traced, history=None)
-    if destinations.output is not None:
-        results.save(destinations.output, solution, output)
-    if destinations.plot is not None:
+    for path in flags.output or ():
+        save_as(path, solution, output)
+    for path in flags.plot or ():
         from underlay_service.files.picture import draw
 
-        draw(destinations.plot, problem, traced)
-    if destinations.as_json:
-        sys.stdout.buffer.write(request.dumps(result.document(solution, output)) + b"\n")
+        draw(path, problem, traced)
+    if flags.as_json:
+        sys.stdout.buffer.write(dumps(results.document(solution, output)) + b"\n")
     else:
         tables.show(problem, solution)
     for warning in solution.warnings:
-        typer.echo(f"Warning: {warning}", err=True)
-    if problem.noise_power is None and 0 < solution.sum_rate < 1e-3:
-        typer.echo(
-            "Warning: the rates are near zero. If the gains are physical, give --noise-power.",
-            err=True,
-        )
-    if solution.status == Status.STOPPED:
-        raise typer.Exit(Exit.STOPPED_EARLY)
-    if solution.status in (Status.INFEASIBLE, Status.UNMET):
-        raise typer.Exit(Exit.GUARANTEE_MISSED)
+        if warning not in draws.told:
+            exits.tell("Warning", warning)
+    exits.by_statuses([solution.status])
 
 
 def _solve(problem: Problem, url: str | None) -> Solution:

@@ -1,4 +1,7 @@
-"""A solution on the terminal."""
+"""A solution or a study on the terminal."""
+
+from itertools import product
+from typing import Any
 
 import numpy as np
 from rich import box
@@ -6,9 +9,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from underlay import Problem, Solution
+from underlay import Problem, Solution, Study
 from underlay.hosting import checked
-from underlay_service.wording import decibels, headline, limit_rows, slots_of, user_name
+from underlay_service.wording import (
+    decibels,
+    headline,
+    limit_rows,
+    radio_text,
+    size_text,
+    slots_of,
+    user_name,
+)
 
 _MOST_USERS = 40
 
@@ -20,12 +31,8 @@ def show(problem: Problem, solution: Solution) -> None:
     def level(power: float) -> str:
         return f"{round(decibels(power) + offset, 2) + 0:.2f}" if power else "-"
 
-    receive = "/".join(map(str, sorted({channel.shape[1] for channel in source.channels})))
     console.print(
-        f"Users: {len(source.channels)}, receive antennas: {receive}, transmit antennas: "
-        f"{source.antennas}, "
-        f"subcarriers: {source.subcarriers}",
-        soft_wrap=True,
+        "\n".join(filter(None, [size_text(problem), radio_text(problem)])), soft_wrap=True
     )
     least = source.objective.min_rates
     guarantee = ["min_rate"] * bool(least.any())
@@ -56,12 +63,12 @@ def show(problem: Problem, solution: Solution) -> None:
         console.print(f"{left_out} more users get no power.")
 
     if solution.slots is not None:
-        shares = ", ".join(f"{slot.share:.3g}" for slot in solution.slots)
-        console.print(f"Means over {len(solution.slots)} slots, with shares {shares}.\n")
+        console.print(f"These are means over {len(solution.slots)} slots, with shares of the time:")
+        console.print("", _slots(solution), "", sep="")
 
     gain = "power saved" if source.objective.name == "min_power" else "bit/s/Hz"
     limits = _table("limit", f"ceiling {unit}", f"used {unit}", "active", f"{gain} per dB")
-    for name, limit in limit_rows(solution):
+    for name, limit in limit_rows(problem, solution):
         worth = (
             "-"
             if limit.shadow_price is None
@@ -97,6 +104,42 @@ def show(problem: Problem, solution: Solution) -> None:
             "These rates need dirty-paper coding. For a radio without it: --precoding linear",
             soft_wrap=True,
         )
+
+
+def _slots(solution: Solution) -> Table:
+    table = _table("slot", "share", "sum rate", "users served")
+    for at, slot in enumerate(slots_of(solution)[:_MOST_USERS]):
+        served = [user_name(index, x.id) for index, x in enumerate(slot.users) if x.power]
+        names = ", ".join(served) if len(", ".join(served)) <= 45 else str(len(served))
+        table.add_row(str(at), f"{slot.share:.3g}", f"{slot.rates.sum():.4g}", Text(names))
+    return table
+
+
+def show_study(first: Problem, study: Study) -> None:
+    """A column for each precoding, and a row for each of the other points."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    console.print("\n".join(filter(None, [size_text(first), radio_text(first)])), soft_wrap=True)
+    precodings = study.sweep.get("precoding", [checked(first).options.precoding.name])
+    others = [name for name in study.sweep if name != "precoding"]
+    cells = {
+        (*(row[name] for name in others), row.get("precoding", precodings[0])): _mean_text(row)
+        for row in study.rows()
+    }
+    table = _table(*(name.replace("_", " ") for name in others), *precodings)
+    for point in product(*(study.sweep[name] for name in others)):
+        table.add_row(*map(str, point), *(cells[*point, precoding] for precoding in precodings))
+    console.print("", table, "", sep="")
+    unit = "linear power" if study.objective == "min_power" else "bit/s/Hz"
+    counts = " to ".join(f"{count:,}" for count in sorted({study.counts.min(), study.counts.max()}))
+    means = "one draw" if counts == "1" else f"the mean of {counts} draws, and its 95% interval"
+    console.print(f"{study.objective.replace('_', ' ')} in {unit}: {means}.", soft_wrap=True)
+    statuses = zip(*np.unique(study.statuses, return_counts=True), strict=True)
+    console.print(", ".join(f"{count:,} {status}" for status, count in statuses if status) + ".")
+
+
+def _mean_text(row: dict[str, Any]) -> str:
+    interval = f" +- {row['interval']:.2g}" * (row["draws"] > 1)
+    return f"{row['mean']:.5g}{interval}" if row["draws"] else "-"
 
 
 def _table(first: str, *others: str) -> Table:

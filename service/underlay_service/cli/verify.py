@@ -1,7 +1,7 @@
 """`underlay verify`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,17 +22,18 @@ def verify(
     Exit codes: 0 all holds, 1 something does not, 2 wrong input.
     """
     import underlay
+    from underlay.documents.requests import order_of
     from underlay_service.cli.loading import read_request
-    from underlay_service.files.variables import holds_arrays
+    from underlay_service.files.formats import is_request
 
     with reporting_mistakes():
         for path in (request, result):
-            if path.is_file() and holds_arrays(path):
+            if path.is_file() and not is_request(path):
                 fail(
                     f"{path} is not JSON. `underlay solve --save-request A.json --output "
                     "B.json` writes both files."
                 )
-        problem = read_request(request).problem()
+        problem = order_of(read_request(request)).problem
         solution, findings = _read_result(result)
         findings += underlay.verify(problem, solution)
     if findings:
@@ -56,35 +57,37 @@ def _read_result(path: Path) -> tuple["Solution", list[str]]:
     import numpy as np
 
     from underlay import ProblemError
-    from underlay_service.schema import result, text
+    from underlay.documents import arrays, forms, results
+    from underlay_service.schema import text
     from underlay_service.wording import slots_of
 
+    def as_list(given: Any) -> list[Any]:
+        return given if isinstance(given, list) else [given]
+
     try:
-        document = text.parse(path.read_bytes())
-        if isinstance(document, dict) and "result" in document:
-            document = document["result"] or fail(f"{path} is a job that has no result.")
-        typed = result.read(document)
-        solution = result.solution(typed)
+        document = results.without_job(text.parse(path.read_bytes()))
+        solution = results.solution(document)
+        written = [
+            (index, user.get("covariance") and forms.read(arrays.decode, user["covariance"]))
+            for slot in as_list(document.get("slots") or document)
+            for index, user in enumerate(as_list(slot["users"]))
+        ]
     except ProblemError as error:
         fail(f"{path} is not a result; the request comes first, then the result. {error.faults[0]}")
     findings = []
-    lists = [slot.users for slot in typed.slots or []] or [typed.users]
-    written = [user for users in lists for user in enumerate(users)]
     users = [user for slot in slots_of(solution) for user in slot.users]
     for user, (index, given) in zip(users, written, strict=True):
-        if any(x is None for x in (given.beamformers, given.stream_powers, given.stream_sinrs)):
-            fail(f"{path} is not a result: users[{index}] has no beams, and there are no slots.")
         # Beams that do not fit their powers are for `verify` to name.
         if (
-            given.covariance is not None
+            isinstance(given, np.ndarray)
             and user.stream_powers.shape
             == (*user.beamformers.shape[:-2], *user.beamformers.shape[-1:])
             and user.beamformers.ndim > 1
         ):
             true = user.covariance
             if (
-                given.covariance.shape != true.shape
-                or not np.abs(given.covariance - true).max() <= 1e-6 * np.abs(true).max()
+                given.shape != true.shape
+                or not np.abs(given - true).max() <= 1e-6 * np.abs(true).max()
             ):
                 findings.append(f"The covariance of users[{index}] is not that of its beams.")
     return solution, findings

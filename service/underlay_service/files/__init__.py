@@ -1,1 +1,1 @@
-"""Researchers' files: channels in, results out."""
+"""Researchers' files: channels in, pictures out."""

@@ -1,4 +1,4 @@
-"""A solution in four panels."""
+"""A solution in panels."""
 
 from itertools import accumulate
 from pathlib import Path
@@ -7,22 +7,33 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from underlay import Problem, Solution
-from underlay.hosting import ComplexArray, FloatArray, checked
+from underlay import AntennaArray, Problem, Solution
+from underlay.hosting import ComplexArray, FloatArray, antennas_of, checked, parse_numbers
 from underlay_service.wording import decibels, headline, limit_rows, share_used, slots_of, user_name
 
 _MOST_LABELS = 24
-_DEGREES = np.linspace(-90, 90, 721)
+_FLOOR_DB = -70
 
 
 def draw(path: Path, problem: Problem, solution: Solution) -> None:
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
+    source = checked(problem)
+    more = [_slots] * bool(solution.slots) + [_subcarriers] * source.wideband
+    figure = Figure(figsize=(11, 11 if more else 7.5), layout="constrained")
     figure.suptitle(f"{solution.status}: {headline(solution, 4)}")
-    rates, limits, convergence, pattern = figure.subplots(2, 2).flat
+    panels = [["rates", "limits"], ["convergence", "pattern"]]
+    panels += [[more[0].__name__, more[-1].__name__]] if more else []
+    axes = figure.subplot_mosaic(panels)  # type: ignore[arg-type]
+    rates, limits = axes["rates"], axes["limits"]
     names = [user_name(index, user.id) for index, user in enumerate(solution.users)]
     _bars(rates, names, [user.rate for user in solution.users])
+    if (least := source.objective.min_rates).any():
+        (owners,) = least.nonzero()
+        rates.scatter(
+            least[owners], owners, s=200, c="black", marker="|", zorder=3, label="guarantee"
+        )
+        rates.legend()
     rates.set(title="Rates", xlabel="bit/s/Hz")
-    rows = limit_rows(solution)
+    rows = limit_rows(problem, solution)
     _bars(
         limits,
         [name for name, _ in rows],
@@ -30,15 +41,21 @@ def draw(path: Path, problem: Problem, solution: Solution) -> None:
     )
     limits.axvline(100, color="tab:red")
     limits.set(title="Limits", xlabel="use, % of the limit")
-    _convergence(convergence, solution)
-    _pattern(pattern, problem, solution)
+    _convergence(axes["convergence"], solution)
+    _pattern(axes["pattern"], problem, solution)
+    for panel in more:
+        panel(axes[panel.__name__], names, solution)
     figure.savefig(path, dpi=110)
 
 
 def _bars(axes: Axes, names: list[str], values: list[float]) -> None:
     axes.barh(range(len(values)), values)
+    _name_rows(axes, names)
+
+
+def _name_rows(axes: Axes, names: list[str]) -> None:
     if len(names) <= _MOST_LABELS:
-        axes.set_yticks(range(len(names)), [name[:30] for name in names], parse_math=False)
+        axes.set_yticks(range(len(names)), [name[:36] for name in names], parse_math=False)
     axes.invert_yaxis()
 
 
@@ -60,38 +77,83 @@ def _convergence(axes: Axes, solution: Solution) -> None:
     axes.legend()
 
 
-def _toward_each_angle(rows: ComplexArray) -> FloatArray:
-    """sum |a(angle) . row|^2 over `rows`, [any, tx]."""
-    steering = np.exp(1j * np.pi * np.outer(np.sin(np.radians(_DEGREES)), np.arange(rows.shape[1])))
-    power: FloatArray = (np.abs(steering @ np.linalg.qr(rows).R.T) ** 2).sum(axis=1)
-    return power
+def _by_user(
+    axes: Axes, names: list[str], edges: FloatArray, values: FloatArray, label: str
+) -> None:
+    mesh = axes.pcolormesh(
+        edges,
+        np.arange(len(names) + 1) - 0.5,
+        values,
+        cmap="Blues",
+        vmin=float(np.nanmin(values, initial=0)),
+    )
+    axes.figure.colorbar(mesh, ax=axes, label=label)
+    _name_rows(axes, names)
+
+
+def _slots(axes: Axes, names: list[str], solution: Solution) -> None:
+    slots = slots_of(solution)
+    edges = 100 * np.cumsum([0, *(slot.share for slot in slots)])
+    _by_user(axes, names, edges, np.array([slot.rates for slot in slots]).T, "bit/s/Hz")
+    axes.set(title="Slots", xlabel="% of the time", xlim=(0, 100))
+
+
+def _subcarriers(axes: Axes, names: list[str], solution: Solution) -> None:
+    sinrs = [[user.stream_sinrs.max(axis=1) for user in slot.users] for slot in slots_of(solution)]
+    best = np.max(sinrs, axis=0)
+    levels = 10 * np.log10(np.where(best > 0, best, np.nan))
+    _by_user(axes, names, np.arange(best.shape[1] + 1) - 0.5, levels, "best stream's SINR, dB")
+    axes.set(title="By subcarrier", xlabel="subcarrier")
 
 
 def _pattern(axes: Axes, problem: Problem, solution: Solution) -> None:
+    """Against the azimuth, at the elevation of the first sector."""
     source = checked(problem)
-    beams = [
-        (user.beamformers * np.sqrt(slot.share * user.stream_powers)[..., None, :]).swapaxes(-1, -2)
-        for slot in slots_of(solution)
-        for user in slot.users
+    antennas = antennas_of(problem.array or AntennaArray(columns=source.antennas), source.antennas)
+    spans = [
+        [(min(x), max(x)) for x in map(parse_numbers, (way.azimuth_deg, way.elevation_deg))]
+        for way in (primary.direction for primary in problem.primary_users)
+        if way is not None
     ]
-    power = _toward_each_angle(
-        np.concatenate([rows.reshape(-1, source.antennas) for rows in beams])
+    elevation = float(np.mean(spans[0][1])) if spans else 0.0
+    # A flat array's back mirrors its front.
+    front = not np.ptp(antennas.positions[:, 0]) and all(max(map(abs, x)) <= 90 for x, _ in spans)
+    degrees = np.linspace(-1, 1, 1441) * (90 if front else 180)
+    steering = antennas.rows(np.c_[degrees, np.full_like(degrees, elevation)])
+
+    def toward_each_angle(rows: ComplexArray) -> FloatArray:
+        triangle = np.linalg.qr(rows.reshape(-1, source.antennas)).R
+        return np.asarray((np.abs(steering @ triangle.T) ** 2).sum(axis=(1, 2)))
+
+    beams = [
+        np.sqrt(x.share) * x.precoding_matrix.mT.reshape(-1, source.antennas)
+        for x in slots_of(solution)
+    ]
+    power = toward_each_angle(np.concatenate(beams))
+    axes.plot(degrees, [max(_FLOOR_DB, decibels(share)) for share in power / (power.max() or 1)])
+    for (first, last), (low, high) in spans:
+        for turn in (-720, -360, 0, 360, 720) if low <= elevation <= high else ():
+            axes.axvspan(
+                first + turn, last + turn, color="tab:red", alpha=0.2, label="a protected sector"
+            )
+    for given, primary in list(zip(problem.primary_users, source.primaries, strict=True))[
+        :_MOST_LABELS
+    ]:
+        if given.direction is None:
+            peak = degrees[toward_each_angle(primary.roots[0].conj()).argmax()]
+            axes.axvline(
+                peak, color="tab:red", linestyle="--", label="a primary user's main direction"
+            )
+    if marks := dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)):
+        axes.legend(marks.values(), marks, loc="lower left")
+    shown = (
+        f"at {elevation:g} degrees of elevation"
+        if problem.array
+        else "assuming a uniform linear array"
     )
-    axes.plot(_DEGREES, [max(-80, decibels(share)) for share in power / (power.max() or 1)])
-    for index, primary in enumerate(source.primaries[:_MOST_LABELS]):
-        peak = _DEGREES[
-            _toward_each_angle(primary.roots[0].conj().reshape(-1, source.antennas)).argmax()
-        ]
-        axes.axvline(
-            peak,
-            color="tab:red",
-            linestyle="--",
-            label="_" if index else "a primary user's main direction",
-        )
-    if source.primaries:
-        axes.legend(loc="lower left")
     axes.set(
-        title="Beam pattern, assuming a uniform linear array",
-        xlabel="degrees from broadside",
+        title=f"Beam pattern, {shown}",
+        xlabel="azimuth, degrees",
         ylabel="dB from the peak",
+        xlim=degrees[[0, -1]],
     )

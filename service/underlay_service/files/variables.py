@@ -1,167 +1,188 @@
-"""The arrays in a .npy, .npz or .mat file, shaped as the tool that saved them shows them."""
+"""What a file holds, shaped as the tool that saved it shows it."""
 
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
-import scipy.io
-from numpy.typing import NDArray
 
-SUFFIXES = (".npy", ".npz", ".mat")
-_DEEPEST_STRUCT = 8
+# Cells and structs nest no deeper in any real file, but references can form a loop.
+DEEPEST = 32
+EMPTY = "empty"
+_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+Place = tuple[int, ...]
 
 
 class FileError(Exception):
     """A mistake in a file, or in how it was described. The message has the mend."""
 
 
+class LayoutError(FileError):
+    """The stated layout does not fit: worth showing the shapes that were found."""
+
+
 @dataclass(frozen=True)
-class Variable:
-    """One array, or a MATLAB cell array of them."""
+class Stored:
+    """A numeric array, of which only the slices that are asked for need be read."""
+
+    shape: tuple[int, ...]
+    kind: str  # numpy's letter
+    read: Callable[[tuple[slice, ...]], np.ndarray]
+
+    def whole(self) -> np.ndarray:
+        return self.read((slice(None),) * len(self.shape))
+
+
+class Item(NamedTuple):
+    """An array, or a few words on what is there instead. `place` counts through cells."""
 
     name: str
-    arrays: list[NDArray[Any]]
+    value: Stored | str
+    place: Place = ()
+    axes: tuple[str, ...] = ()  # where the file names them
+    row_ids: tuple[str, ...] = ()
+
+
+def items(name: str, array: Any, place: Place = ()) -> Iterator[Item]:
+    """Of anything with a shape, a dtype and slices. Each field of a record is one."""
+    dtype, shape = array.dtype, tuple(array.shape)
+
+    def stored(kind: str, pick: Callable[[np.ndarray], np.ndarray]) -> Item:
+        return Item(name, Stored(shape, kind, lambda at: pick(np.asarray(array[at]))), place)
+
+    if 0 in shape:
+        yield Item(name, EMPTY, place)
+    elif pair := part_names(dtype):
+        yield stored("c", lambda part: part[pair[0]] + 1j * part[pair[1]].astype(float))
+    elif dtype.names:
+        whole = np.asarray(array[(slice(None),) * len(shape)])
+        for key in dtype.names:
+            yield from items(f"{name}.{key}", whole[key], place)
+    elif dtype.kind in "iufc":
+        yield stored(dtype.kind, np.asarray)
+    else:
+        what = {"U": "text", "S": "text", "b": "true or false"}.get(dtype.kind, "not numbers")
+        yield Item(name, what, place)
+
+
+def part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The fields of a record that is a complex number."""
+    numeric = {x.lower(): x for x in dtype.names or () if dtype[x].kind in "iuf"}
+    for real, imaginary in _PART_NAMES if len(dtype.names or ()) == 2 else ():
+        if numeric.keys() == {real, imaginary}:
+            return numeric[real], numeric[imaginary]
+    return None
+
+
+def places(shape: tuple[int, ...]) -> Iterator[tuple[Place, Place]]:
+    """Each index into a cell array, with its place: a row and a column of cells count alike."""
+    long = [axis for axis, length in enumerate(shape) if length > 1]
+    for index in np.ndindex(shape):
+        yield index, tuple(index[axis] for axis in long) or (0,)
+
+
+def _shape_text(shape: Iterable[int]) -> str:
+    return "x".join(map(str, shape))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array, or several on a grid: cells, structs, or a file or a variable for each user."""
+
+    name: str
+    cells: dict[Place, Stored | str]
     is_cell: bool = False
-    # MATLAB drops trailing axes of length 1, and has no arrays with fewer than two.
+    # MATLAB drops trailing axes of length 1. It and tables have no arrays with fewer than two.
     from_matlab: bool = False
+    axes: tuple[str, ...] = ()
+    ids: tuple[str, ...] = ()  # along the first axis, be it the grid's or the array's
+    listed: bool = False  # the grid's first axis is a list of files or variables
+
+    @cached_property
+    def grid(self) -> Place:
+        return tuple(max(column) + 1 for column in zip(*self.cells, strict=True))
+
+    @cached_property
+    def arrays(self) -> list[Stored]:
+        return [cell for cell in self.cells.values() if isinstance(cell, Stored)]
+
+    @cached_property
+    def size(self) -> int:
+        return sum(int(np.prod(array.shape)) for array in self.arrays)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(array.kind == "c" for array in self.arrays)
+
+    @cached_property
+    def shapes(self) -> list[Place]:
+        """The commonest first."""
+        return [shape for shape, _ in Counter(x.shape for x in self.arrays).most_common()]
 
     def describe(self) -> str:
-        shapes = ["x".join(map(str, array.shape)) or "a scalar" for array in self.arrays]
-        if not self.is_cell:
-            return f"{self.name}: {shapes[0]}"
-        listed = (
-            f"each {shapes[0]}"
-            if len(set(shapes)) == 1
-            else ", ".join(shapes[:6]) + ", ..." * (len(shapes) > 6)
-        )
-        return f"{self.name}: a cell array of {len(shapes)} ({listed})"
+        kind = "complex" if self.is_complex else "real"
+        if not self.grid and self.size == 1:
+            return f"{self.name} = {self.arrays[0].whole().item():.6g}"
+        if not self.grid:
+            named = f" ({','.join(self.axes)})" * bool(self.axes)
+            return f"{self.name}: {_shape_text(self.shapes[0])}{named}, {kind}"
+        shapes = [_shape_text(x.shape) or "a scalar" for x in self.arrays]
+        inner = ", ".join(shapes[:6]) + ", ..." * (len(shapes) > 6)
+        inner = f"each {shapes[0]}" if len(self.shapes) == 1 else inner
+        gaps = [f"{list(at)} is {x}" for at, x in self.cells.items() if isinstance(x, str)]
+        told = "".join(f"; cell {gap}" for gap in gaps[:3]) + "; ..." * (len(gaps) > 3)
+        what = "a list" if self.listed else "a cell array"
+        return f"{self.name}: {what} of {_shape_text(self.grid)} ({inner}), {kind}{told}"
 
 
-def holds_arrays(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(8)
-    return path.suffix.lower() in SUFFIXES or start.startswith((b"\x93NUMPY", b"PK", b"MATLAB"))
+@dataclass
+class Contents:
+    variables: dict[str, Variable] = field(default_factory=dict)
+    others: dict[str, str] = field(default_factory=dict)  # what cannot be channels, and why
+    notes: list[str] = field(default_factory=list)  # on how the file was read
 
 
-def read_variables(path: Path) -> dict[str, Variable]:
-    """The format is told from the content, since files get renamed."""
-    with path.open("rb") as file:
-        start = file.read(516)
-    if start.startswith((b"# Created by Octave", b"Octave-1", b"\x89HDF", b"\x1f\x8b")):
-        raise FileError(f"{path} is not in a MATLAB format: in Octave, use save -v7.")
-    if not start.startswith((b"\x93NUMPY", b"PK")) and path.suffix.lower() in (".npy", ".npz"):
-        raise FileError(
-            f"{path} is not a NumPy file. Pickles are never loaded: save it with "
-            "numpy.save or numpy.savez."
-        )
-    try:
-        if start.startswith((b"\x93NUMPY", b"PK")):
-            found = list(_numpy(path))
-        elif start[512:] == b"\x89HDF":  # version 7.3, whatever the text before it says
-            with h5py.File(path, "r") as file:
-                found = list(_hdf5(file, ""))
-        else:
-            with warnings.catch_warnings(action="ignore"):
-                contents = scipy.io.loadmat(path, appendmat=False)
-            found = [
-                v
-                for name, value in contents.items()
-                if not name.startswith("__")
-                for v in _matlab(name, value)
-            ]
-    except FileError:
-        raise
-    except Exception as error:  # Each reader has its own many ways to fail on a damaged file.
-        raise FileError(f"{path} is damaged, or not .npy, .npz or .mat: {error}") from None
-    if not found:
-        raise FileError(f"{path} holds no numeric array.")
-    return {variable.name: variable for variable in found}
-
-
-def _numeric(value: Any) -> NDArray[Any] | None:
-    value = value.toarray() if hasattr(value, "toarray") else value  # sparse
-    if not isinstance(value, np.ndarray) or value.size == 0:
-        return None
-    if value.dtype.names == ("real", "imag") and value.dtype["real"].kind in "iuf":
-        return np.asarray(value["real"] + 1j * value["imag"])
-    return value if value.dtype.kind in "iufc" else None
-
-
-def _numpy(path: Path) -> Iterator[Variable]:
-    pickled = FileError(
-        f"{path} holds Python objects, and pickles are never loaded: save one numeric array, "
-        "with zero rows for users who have fewer antennas."
-    )
-    with path.open("rb") as file:
-        try:
-            loaded = np.load(file, allow_pickle=False)
-        except ValueError as error:
-            raise (
-                pickled if "Object arrays" in str(error) else ValueError("it is cut short")
-            ) from None
-        contents, usable, refused = (
-            {path.stem: loaded} if isinstance(loaded, np.ndarray) else loaded,
-            False,
-            False,
-        )
-        for name in contents:
-            try:
-                array = _numeric(contents[name])
-            except ValueError as error:
-                if "allow_pickle" not in str(error):
-                    raise
-                array, refused = None, True
-            if array is not None:
-                usable = True
-                yield Variable(name, [array])
-        if refused and not usable:
-            raise pickled
-
-
-def _cell(name: str, cells: list[NDArray[Any] | None]) -> Iterator[Variable]:
-    arrays = [cell for cell in cells if cell is not None]
-    # With a cell missing, the others' numbers would shift.
-    if arrays and len(arrays) == len(cells):
-        yield Variable(name, arrays, is_cell=True, from_matlab=True)
-
-
-def _matlab(name: str, value: Any) -> Iterator[Variable]:
-    if (array := _numeric(value)) is not None:
-        yield Variable(name, [array], from_matlab=True)
-    elif isinstance(value, np.ndarray) and value.dtype.names:
-        for field in value.dtype.names:
-            yield from _matlab(
-                f"{name}.{field}", value[field].item() if value.size == 1 else value[field]
-            )
-    elif isinstance(value, np.ndarray) and value.dtype == object:
-        yield from _cell(name, [_numeric(cell) for cell in value.ravel(order="F")])
-
-
-def _hdf5(group: Any, prefix: str) -> Iterator[Variable]:
-    """Version 7.3 stores every array with its axes reversed."""
-
-    def array(node: Any) -> NDArray[Any] | None:
-        if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty") or node.external:
-            return None
-        if (
-            node.attrs.get("MATLAB_class") in (b"char", b"logical")
-            or "MATLAB_object_decode" in node.attrs
-        ):
-            return None
-        return _numeric(np.asarray(node[()]).T)
-
-    for key in group:
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+def gather(found: Iterable[Item], *, from_matlab: bool = False) -> Contents:
+    by_name, contents = defaultdict(list), Contents()
+    for item in found:
+        by_name[item.name].append(item)
+    for name, own in by_name.items():
+        if not any(isinstance(item.value, Stored) for item in own):
+            contents.others[name] = str(own[0].value)
             continue
-        name, node = prefix + key, group[key]
-        if isinstance(node, h5py.Group):
-            if name.count(".") < _DEEPEST_STRUCT and "MATLAB_sparse" not in node.attrs:
-                yield from _hdf5(node, f"{name}.")
-        elif h5py.check_ref_dtype(node.dtype):
-            yield from _cell(name, [array(group.file[reference]) for reference in node[()].ravel()])
-        elif (values := array(node)) is not None:
-            yield Variable(name, [values], from_matlab=True)
+        depth = max(len(item.place) for item in own)
+        padded = np.array([(*x.place, *[0] * (depth - len(x.place))) for x in own], int)
+        kept = padded[:, padded.any(axis=0)].tolist()
+        contents.variables[name] = Variable(
+            name,
+            {tuple(place): item.value for place, item in zip(kept, own, strict=True)},
+            is_cell=depth > 0,
+            from_matlab=from_matlab,
+            axes=own[0].axes,
+            ids=own[0].row_ids,
+        )
+    return contents
+
+
+def in_a_list(name: str, members: dict[str, Variable]) -> Variable:
+    """The members along a new first axis of the grid, under these ids."""
+    if len({len(member.grid) for member in members.values()}) > 1:
+        raise LayoutError(f"Some of {name} are cell arrays and some are not: give one kind.")
+    cells = {
+        (at, *place): cell
+        for at, member in enumerate(members.values())
+        for place, cell in member.cells.items()
+    }
+    loose = all(member.from_matlab for member in members.values())
+    return Variable(name, cells, from_matlab=loose, ids=tuple(members), listed=True)
+
+
+def natural(name: str) -> list[tuple[str, int]]:
+    """A key that sorts ue2 before ue10."""
+    return [
+        (text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]{0,18})", name)
+    ]

@@ -6,17 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 from underlay import Solution, Status, solve
+from underlay.documents import requests, results
 from underlay.hosting import checked, with_time_limit
 from underlay_service import cores
 from underlay_service.allocator import keep_freed_memory
-from underlay_service.schema import request, result
-from underlay_service.schema.examples import load_examples
-from underlay_service.schema.fields import validate
+from underlay_service.schema.examples import EXAMPLES
+from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 
 def solved(
-    order: request.Order,
+    order: requests.Order,
     settings: Settings,
     *,
     ceiling_s: float = math.inf,
@@ -45,10 +45,10 @@ def solved(
     if allowed < min(wanted, ceiling_s) and solution.status == Status.STOPPED:
         warnings.append(f"That time limit is what was left of deadline_s ({order.deadline_s}).")
     solution = replace(solution, warnings=solution.warnings + warnings) if warnings else solution
-    return solution, request.dumps(result.document(solution, order.output))
+    return solution, dumps(results.document(solution, order.output))
 
 
 def warm_up(settings: Settings) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
-    solved(validate(request.Request, load_examples()["sector"]).read(), settings)
+    solved(requests.order_of(requests.read_fields(EXAMPLES["sector"]())), settings)

@@ -9,6 +9,7 @@ import time
 import orjson
 
 from underlay import Progress
+from underlay.documents import requests
 from underlay_service import logs
 from underlay_service.allocator import return_freed_memory
 from underlay_service.jobs.ledger import Claim, Ledger
@@ -16,7 +17,7 @@ from underlay_service.jobs.records import LARGEST_VALUE_BYTES, NewerFormatError,
 from underlay_service.logs import log
 from underlay_service.runtime.children import announce_ready, die_with_parent
 from underlay_service.runtime.solving import solved, warm_up
-from underlay_service.schema import request
+from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 _REPORT_EVERY_S = 0.2
@@ -40,9 +41,7 @@ class _Reporter:
     def should_stop(self) -> bool:
         if (asked := time.monotonic()) < self._due:
             return False
-        wanted = self._ledger.note_progress(
-            self._job_id, self._worker, request.dumps(self._progress)
-        )
+        wanted = self._ledger.note_progress(self._job_id, self._worker, dumps(self._progress))
         # A slow server must not take the solver's time.
         self._due = time.monotonic() + max(_REPORT_EVERY_S, 10 * (time.monotonic() - asked))
         return not wanted
@@ -96,7 +95,7 @@ class Worker:
             log("job had already ended", job_id=job_id)
 
     def _solve(self, claim: Claim, started: float) -> tuple[bytes, bytes, float]:
-        order = request.restored(orjson.loads(claim.request))
+        order = requests.restored(orjson.loads(claim.request))
         reporter = _Reporter(self._impatient_ledger, claim.job_id, self._name)
         deadline_s = claim.deadline_s
         solution, outcome = solved(
@@ -112,7 +111,7 @@ class Worker:
             raise _JobFailedError(
                 "result_too_large", "The result is too large to store: leave out output.history."
             )
-        progress = request.dumps(Progress(solution.iterations, solution.relative_gap))
+        progress = dumps(Progress(solution.iterations, solution.relative_gap))
         return outcome, progress, solution.solve_seconds
 
 

@@ -3,7 +3,9 @@
 from hashlib import sha256
 from typing import Any
 
-from underlay import ProblemError
+from underlay import Problem, ProblemError
+from underlay.documents import arrays, requests
+from underlay.documents.results import COVARIANCE_ENTRIES_BY_DEFAULT, wants_covariances
 from underlay.hosting import (
     CheckedProblem,
     checked,
@@ -13,10 +15,7 @@ from underlay.hosting import (
     warm_start_bytes,
 )
 from underlay_service.jobs.records import LARGEST_VALUE_BYTES, Submission
-from underlay_service.schema import arrays, request, text
-from underlay_service.schema.fields import validate
-from underlay_service.schema.request import OutputInput, Request
-from underlay_service.schema.result import wants_covariances
+from underlay_service.schema import text
 from underlay_service.settings import Settings
 
 # What a parsed value costs beyond its text: ample for numbers at full precision, but not for
@@ -31,26 +30,26 @@ class TooLargeError(ProblemError):
     """The body, not any one field of it, is past a limit."""
 
 
-def read(body: bytes, settings: Settings) -> tuple[request.Order, int]:
+def read(body: bytes, settings: Settings) -> tuple[requests.Order, int]:
     """With the room that its result needs."""
-    wire = validate(Request, parse_within_limits(body, settings))
-    source = checked((order := wire.read()).problem)
+    order = requests.order_of(requests.read_fields(parse_within_limits(body, settings)))
+    source = checked(order.problem)
     check_memory(estimate := estimate_bytes(source), settings)
-    result_bytes = _result_bytes(source, wire.output)
+    result_bytes = _result_bytes(source, order.output)
     # The solver also holds the request and the result, each as text and as arrays.
-    check_memory(estimate + 4 * _packed_bytes(wire) + 2 * result_bytes, settings)
+    check_memory(estimate + 4 * _packed_bytes(order.problem) + 2 * result_bytes, settings)
     return order, result_bytes
 
 
-def _packed_bytes(wire: Request) -> int:
-    records = [*wire.users, *wire.primary_users]
-    given = (getattr(record, name, None) for record in records for name in request.COMPLEX_FIELDS)
+def _packed_bytes(problem: Problem) -> int:
+    records = [*problem.users, *problem.primary_users]
+    given = (getattr(record, name, None) for record in records for name in requests.COMPLEX_FIELDS)
     return sum([4 * array.nbytes // 3 for array in given if array is not None])
 
 
 def admit(body: bytes, settings: Settings) -> Submission:
     order, result_bytes = read(body, settings)
-    payload = request.dumps(request.document(*order))
+    payload = text.dumps(requests.document(*order))
     if len(payload) > LARGEST_VALUE_BYTES:
         raise too_large(
             f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"
@@ -123,7 +122,7 @@ def check_memory(needed: int, settings: Settings) -> None:
 
 
 def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> None:
-    """On the raw document, whose mistakes of any other kind are for the models to name."""
+    """On the raw document, whose mistakes of any other kind are for the forms to name."""
     if not isinstance(document, dict):
         return
 
@@ -140,7 +139,7 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
         for index, record in enumerate(records):
             if not isinstance(record, dict):
                 continue
-            for form in request.COMPLEX_FIELDS:
+            for form in requests.COMPLEX_FIELDS:
                 pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record.get(form))
                 if not 0 < len(shape) <= 3:
                     continue
@@ -152,14 +151,14 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
                     at_most(pointer, shape[-2], "receive antennas", "max_receive_antennas", hint)
 
 
-def _result_bytes(problem: CheckedProblem, output: OutputInput) -> int:
+def _result_bytes(problem: CheckedProblem, output: requests.Output) -> int:
     """The room to set aside for the result."""
     antennas, subcarriers = problem.antennas, problem.subcarriers
     slots, covariances = slots_at_most(problem), len(problem.channels) * subcarriers * antennas**2
     # By default they are included while they are few, as they may be with fewer slots.
     entries = slots * covariances * wants_covariances(output, covariances)
     if output.covariances is None:
-        entries = min(entries, request.COVARIANCE_ENTRIES_BY_DEFAULT)
+        entries = min(entries, COVARIANCE_ENTRIES_BY_DEFAULT)
     for channel in problem.channels:
         receive = channel.shape[1]
         entries += subcarriers * (

@@ -1,12 +1,12 @@
-"""The body of POST /v1/evaluate: a request plus beams, and the answer to it."""
+"""Reads the body of POST /v1/evaluate, a request plus beams, and answers it."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema
 
 from underlay import Evaluation, Problem, ProblemError, evaluate
+from underlay.documents import arrays, forms, requests, results
 from underlay.hosting import (
     Fault,
     checked,
@@ -16,10 +16,8 @@ from underlay.hosting import (
     refusal,
     shared_in_time,
 )
-from underlay_service.schema import arrays, result
 from underlay_service.schema.admission import check_memory, parse_within_limits
-from underlay_service.schema.fields import ComplexArray, OneOrMore, RealArray, WireModel, validate
-from underlay_service.schema.request import Request, UserInput, dumps
+from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 # Complex multiplications, about five seconds' worth: the caller's connection waits for them.
@@ -31,72 +29,53 @@ def _indexes(value: Any) -> list[float]:
     return order
 
 
-Order = Annotated[
-    Any, PlainValidator(_indexes), WithJsonSchema({"type": "array", "items": {"type": "integer"}})
-]
+_BEAMS: dict[str, forms.Parser] = {
+    "beamformers": arrays.decode,
+    "stream_powers": arrays.decode_real,
+}
+_RESULT = forms.Form(
+    {"users": forms.several(forms.Form(_BEAMS)), "encoding_order": _indexes},
+    required=("users",),
+    nullable=("encoding_order",),
+)
+EVALUATION = replace(
+    requests.REQUEST.extended(
+        users=forms.several(requests.USER.extended(**_BEAMS)), result=None, encoding_order=_indexes
+    ),
+    nullable=("encoding_order", "warm_start"),
+)
 
 
-class UserBeams(WireModel):
-    beamformers: ComplexArray = Field(None, description="U, [Nt], [Nt][d] or [F][Nt][d].")
-    stream_powers: RealArray = Field(
-        None,
-        description="p, linear power, [d] or [F][d]. Without it, U's columns carry their powers.",
-    )
-
-
-class UserWithBeams(UserInput, UserBeams):
-    """A served receiver, and unless there is a result its beams."""
-
-
-class _GivenResult(WireModel):
-    nullable = frozenset({"encoding_order"})
-    users: Annotated[list[UserBeams], OneOrMore]
-    encoding_order: Order = None
-
-
-class EvaluationRequest(Request):
-    """A request, with beams either in each user or as a whole result."""
-
-    nullable = frozenset({"encoding_order", "warm_start"})
-    users: Annotated[list[UserWithBeams], OneOrMore] = Field(  # type: ignore[assignment]
-        description="Who is served."
-    )
-    result: Annotated[Any, WithJsonSchema({"type": "object"})] = Field(
-        None,
-        description="A result, or a whole job, unchanged. Its beams and encoding order are used.",
-    )
-    encoding_order: Order = Field(
-        None,
-        description="Assume dirty-paper coding in this order. With precoding dpc stated, the "
-        "default is by falling weight. With any other precoding, no order is used.",
-    )
+class _Asked(NamedTuple):
+    problem: Problem
+    order: list[float] | None
+    settings: Settings
 
 
 def answer(body: bytes, settings: Settings) -> bytes:
-    wire = validate(EvaluationRequest, parse_within_limits(body, settings))
-    problem = wire.problem()
-    if wire.result is None:
-        return dumps(result.plain(_evaluate(wire, problem, wire.users, None, settings)))
-    for index, user in enumerate(wire.users):
-        if user.beamformers is not None or user.stream_powers is not None:
+    stated = forms.read(EVALUATION, parse_within_limits(body, settings))
+    beams = [{name: x.pop(name) for name in _BEAMS if name in x} for x in stated["users"]]
+    prefix, given, order = "/result", stated.pop("result", None), stated.pop("encoding_order", None)
+    asked = _Asked(requests.order_of(stated).problem, order, settings)
+    if given is None:
+        by_weight = np.argsort(-checked(asked.problem).weights, kind="stable").tolist()
+        evaluation = _evaluate(asked, beams, by_weight if "precoding" in stated else None)
+        return dumps(results.plain(evaluation))
+    for index, own in enumerate(beams):
+        if own:
             raise refusal(
                 f"/users/{index}", "has beams, and there is a result too: give one or the other"
             )
-    prefix, given = "/result", wire.result
     if isinstance(given, dict) and "result" in given:
         prefix, given = "/result/result", given["result"]
     if not isinstance(given, dict):
         raise refusal(prefix, f"expected a result, or a job that has succeeded; got {quote(given)}")
     try:
         slots = given.get("slots") or None
-        evaluation = (
-            _of_slots(wire, problem, slots, settings)
-            if slots
-            else _of_result(wire, problem, given, settings)
-        )
+        evaluation = _of_slots(asked, slots) if slots else _of_result(asked, given)
     except ProblemError as error:
         raise _within(prefix, error) from None
-    return dumps(result.plain(evaluation))
+    return dumps(results.plain(evaluation))
 
 
 def _within(prefix: str, error: ProblemError) -> ProblemError:
@@ -105,59 +84,44 @@ def _within(prefix: str, error: ProblemError) -> ProblemError:
     )
 
 
-def _of_result(
-    wire: EvaluationRequest, problem: Problem, given: Any, settings: Settings, slots: int = 1
-) -> Evaluation:
+def _of_result(asked: _Asked, given: Any, slots: int = 1) -> Evaluation:
     if not isinstance(given, dict):
         raise refusal("/users", f"is required, in an object; got {quote(given)}")
-    beams = validate(_GivenResult, _beams_only(given))
-    return _evaluate(wire, problem, beams.users, beams.encoding_order, settings, slots)
+    beams = forms.read(_RESULT, _beams_only(given))
+    return _evaluate(asked, beams["users"], beams.get("encoding_order"), slots)
 
 
-def _of_slots(
-    wire: EvaluationRequest, problem: Problem, given: Any, settings: Settings
-) -> Evaluation:
+def _of_slots(asked: _Asked, given: Any) -> Evaluation:
     slots, shares, evaluations = given if isinstance(given, list) else [given], [], []
-    if len(slots) > len(problem.users) + 1:
+    if len(slots) > len(asked.problem.users) + 1:
         raise refusal("/slots", "has too many: a result has at most one more than there are users")
     for index, slot in enumerate(slots):
         try:
-            evaluations.append(_of_result(wire, problem, slot, settings, len(slots)))
+            evaluations.append(_of_result(asked, slot, len(slots)))
             shares.append(parse_number(slot.get("share")))
         except ProblemError as error:
             raise _within(f"/slots/{index}", error) from None
         except ValueError as error:
             raise refusal(f"/slots/{index}/share", str(error)) from None
-    return shared_in_time(problem, shares, evaluations)
+    return shared_in_time(asked.problem, shares, evaluations)
 
 
 def _beams_only(given: dict[str, Any]) -> dict[str, Any]:
     def keep(user: Any) -> Any:
-        return (
-            {key: user[key] for key in UserBeams.model_fields if key in user}
-            if isinstance(user, dict)
-            else user
-        )
+        return {key: user[key] for key in _BEAMS if key in user} if isinstance(user, dict) else user
 
     users = given.get("users")
     kept = [keep(user) for user in users] if isinstance(users, list) else keep(users)
     return {"users": kept, "encoding_order": given.get("encoding_order")}
 
 
-def _evaluate(
-    wire: EvaluationRequest,
-    problem: Problem,
-    users: Sequence[UserBeams],
-    order: Any,
-    settings: Settings,
-    slots: int = 1,
-) -> Evaluation:
-    source, streams = checked(problem), 0
+def _evaluate(asked: _Asked, users: list[dict[str, Any]], order: Any, slots: int = 1) -> Evaluation:
+    source, settings, streams = checked(asked.problem), asked.settings, 0
     for index, user in enumerate(users):
         pointer = f"/users/{index}/beamformers"
-        if user.beamformers is None:
+        if (columns := user.get("beamformers")) is None:
             raise refusal(pointer, "is required: give each user's beams, or a whole result")
-        count = user.beamformers.shape[-1] if user.beamformers.ndim > 1 else 1
+        count = columns.shape[-1] if columns.ndim > 1 else 1
         if count > max(source.antennas, settings.max_receive_antennas):
             raise refusal(
                 pointer,
@@ -176,14 +140,10 @@ def _evaluate(
     )
     if slots * entries * probes > _MOST_WORK:
         raise refusal("", "is too much to evaluate in one call: send fewer subcarriers at a time")
-    order = order if wire.encoding_order is None else wire.encoding_order
-    if wire.precoding != "dpc":
-        order = None
-    elif order is None and wire.result is None and "precoding" in wire.model_fields_set:
-        order = np.argsort(-source.weights, kind="stable").tolist()
+    order = order if asked.order is None else asked.order
     return evaluate(
-        problem,
-        [u.beamformers for u in users],
-        [u.stream_powers for u in users],
-        encoding_order=order,
+        asked.problem,
+        [user["beamformers"] for user in users],
+        [user.get("stream_powers") for user in users],
+        encoding_order=order if source.options.precoding.dirty_paper else None,
     )

@@ -1,15 +1,19 @@
-"""Example requests, for the contract, the demo and the page."""
+"""Example requests, for the contract, the command, the demo and the page."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from underlay import ageing_error
+from underlay.documents.arrays import encode
 
-def load_examples() -> dict[str, dict[str, Any]]:
-    return {"two-users": _two_users(), "sector": _sector()}
+Request = dict[str, Any]
+_NOISE = "-111 dBm"
 
 
-def _two_users() -> dict[str, Any]:
+def _two_users() -> Request:
+    """The smallest one: two users, two antennas and a radar."""
     return {
         "users": [
             {"id": "near", "channel": {"re": [[1.2, 0.3]], "im": [[0, -0.2]]}},
@@ -26,17 +30,23 @@ def _two_users() -> dict[str, Any]:
     }
 
 
+def _parts(array: np.ndarray) -> dict[str, Any]:
+    rounded = np.vectorize(lambda x: float(f"{x:.5g}"))
+    return {"re": rounded(array.real).tolist(), "im": rounded(array.imag).tolist()}
+
+
+def _toward(degrees: Any, antennas: int) -> np.ndarray:
+    return np.asarray(
+        np.exp(1j * np.pi * np.sin(np.radians(degrees))[..., None] * np.arange(antennas))
+    )
+
+
 def _line_of_sight(degrees: float, gain_db: float, antennas: int = 8) -> dict[str, Any]:
-    phases = np.pi * np.arange(antennas) * np.sin(np.radians(degrees))
-    row = 10 ** (gain_db / 20) * np.exp(1j * phases)
-    return {
-        name: [float(f"{x:.4g}") for x in part]
-        for name, part in (("re", row.real), ("im", row.imag))
-    }
+    return _parts(10 ** (gain_db / 20) * _toward(degrees, antennas))
 
 
-def _sector() -> dict[str, Any]:
-    """Eight antennas half a wavelength apart, in physical units."""
+def _sector() -> Request:
+    """Four users and two primary users with known channels, proven optimal."""
     users = [
         ("van", -48, -112, 1),
         ("cafe", -12, -105, 1),
@@ -58,5 +68,94 @@ def _sector() -> dict[str, Any]:
         ],
         "total_power": "26 dBm",
         "per_antenna_power": "18 dBm",
-        "noise_power": "-111 dBm",
+        "noise_power": _NOISE,
+        "array": {"columns": 8},
     }
+
+
+def _radar() -> Request:
+    """A radar known only by its direction, and an earth station within an error radius."""
+    radar = {"direction": {"azimuth_deg": [-36, -24], "gain": "-108 dB"}, "id": "radar"}
+    request = _sector()
+    request["primary_users"][0] = radar | {"interference_limit": "-111 dBm"}
+    request["primary_users"][1] |= {"error_radius": 2e-7, "interference_limit": "-114 dBm"}
+    return request
+
+
+def _fair() -> Request:
+    """Seven users on four antennas take turns, fairly; two have guarantees."""
+    places = [(-55, -104), (-41, -121), (-17, -109), (-8, -126), (9, -101), (17, -118), (58, -123)]
+    names = ["bus", "clinic", "cafe", "cellar", "square", "camera", "farm"]
+    users: list[dict[str, Any]] = [
+        {"id": name, "channel": _line_of_sight(*place, 4)}
+        for name, place in zip(names, places, strict=True)
+    ]
+    users[1]["min_rate"], users[5]["min_rate"] = 3, 2.5
+    radar = {"direction": {"azimuth_deg": [33, 37], "gain": "-112 dB"}, "id": "radar"}
+    return {
+        "users": users,
+        "primary_users": [radar | {"interference_limit": "-105 dBm"}],
+        "array": {"columns": 4},
+        "total_power": "26 dBm",
+        "noise_power": _NOISE,
+        "objective": "proportional_fair",
+        "time_sharing": True,
+        "precoding": "linear",
+    }
+
+
+_WALKERS = {
+    "van": (-52, -112),
+    "cafe": (-8, -104),
+    "tram": (14, -115),
+    "park": (56, -109),
+    "earth station": (35, -113),
+}
+_ANTENNAS, _BLOCKS, _PATHS = 12, 8, 4
+# The most that a path's phase turns in a millisecond, at 1.5 m/s and 3.5 GHz.
+_TURN_IN_A_SLOT = 0.11
+_SLOTS_LEARNT = 10
+
+
+def _street(slot: int) -> np.ndarray:
+    """[receiver, block, 1, tx]: each hears a few paths from around its direction."""
+    rng, (degrees, gains) = np.random.default_rng(3), np.array([*_WALKERS.values()]).T
+    shape = len(_WALKERS), 1, _PATHS
+    turns = _TURN_IN_A_SLOT * np.cos(rng.uniform(0, np.pi, shape)) * slot
+    delays = rng.exponential(0.4, shape) * np.arange(_BLOCKS)[:, None]
+    paths = np.exp(1j * (rng.uniform(0, 2 * np.pi, shape) + turns - delays)) / np.sqrt(_PATHS)
+    steering = _toward(degrees[:, None] + rng.normal(0, 3, (len(_WALKERS), _PATHS)), _ANTENNAS)
+    return np.asarray(10 ** (gains / 20)[:, None, None] * paths @ steering)[:, :, None]
+
+
+def on_air(*, as_it_turns_out: bool = False) -> Request:
+    """A 5G radio whose beams leave 1 ms late, beside a radar and an earth station."""
+    receivers: list[dict[str, Any]] = [
+        {"id": name, "channel": _parts(channel)}
+        for name, channel in zip(_WALKERS, _street(int(as_it_turns_out)), strict=True)
+    ]
+    if not as_it_turns_out:
+        past = np.stack([_street(-slot) for slot in range(_SLOTS_LEARNT + 1)], axis=1)
+        for receiver, own in zip(receivers, past, strict=True):
+            error = np.mean([*map(ageing_error, own[1:], own)], axis=0)
+            receiver["error_covariance"] = encode(error, packed=True)
+        receivers[-1]["outage_probability"] = 0.01
+    radar = {"id": "radar", "direction": {"azimuth_deg": [-34, -26], "gain": "-108 dB"}}
+    return {
+        "users": receivers[:-1],
+        "primary_users": [x | {"interference_limit": "-108 dBm"} for x in (radar, receivers[-1])],
+        "array": {"columns": _ANTENNAS},
+        "total_power": "26 dBm",
+        "noise_power": _NOISE,
+        "precoding": "linear",
+        "radio": "5g_nr",
+    }
+
+
+EXAMPLES: dict[str, Callable[[], Request]] = {
+    "on-air": on_air,
+    "radar": _radar,
+    "fair": _fair,
+    "sector": _sector,
+    "two-users": _two_users,
+}

@@ -1,43 +1,33 @@
-"""The request: its fields, and the way to and from a `Problem`."""
+"""What a caller sends, as the contract shows it. A test holds these to the forms that read them."""
 
-from dataclasses import fields, is_dataclass
-from numbers import Real
-from typing import Annotated, Any, NamedTuple
+# mypy: disable-error-code="assignment"
+# A default of None stands for a field that is left out, whether or not null is allowed.
 
-import numpy as np
-import orjson
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from typing import Annotated, Any
 
-from underlay import PrimaryUser, Problem, SolverOptions, User
-from underlay.hosting import (
-    METHODS,
-    OBJECTIVES,
-    PRECODINGS,
-    PRIMARY_FORMS,
-    RADIO_PRESETS,
-    SCOPES,
-    parse_choice,
-    parse_number,
-)
-from underlay_service.schema import arrays
+from pydantic import Field, WithJsonSchema
+
+from underlay.documents.requests import ARRAY_FORMS
+from underlay.documents.results import COVARIANCE_ENTRIES_BY_DEFAULT
+from underlay.hosting import METHODS, OBJECTIVES, PRECODINGS, RADIO_PRESETS, SCOPES
 from underlay_service.schema.fields import (
     ComplexArray,
+    Model,
     NonNegative,
-    OneOrMore,
     Positive,
     Power,
     RealArray,
-    Text,
-    WireModel,
     choice,
+    shared,
 )
+from underlay_service.schema.responses import Job, Result
 
-Scope = Annotated[str, *choice(SCOPES)]
-Method = Annotated[str, *choice(METHODS)]
-Precoding = Annotated[str, *choice(list(PRECODINGS))]
-Objective = Annotated[str, *choice(OBJECTIVES)]
-ArrayForm = Annotated[str, *choice(("json", "packed"))]
-_POWER = {"x-shared": "Power"}
+Scope = Annotated[str, choice(SCOPES)]
+Method = Annotated[str, choice(METHODS)]
+Precoding = Annotated[str, choice(PRECODINGS)]
+Objective = Annotated[str, choice(OBJECTIVES)]
+ArrayForm = Annotated[str, choice(ARRAY_FORMS)]
+_POWER = shared("Power")
 PowerOrList = Annotated[
     Any, WithJsonSchema({"anyOf": [_POWER, {"type": "array", "items": _POWER}]})
 ]
@@ -64,31 +54,16 @@ Ratio = Annotated[
     ),
 ]
 Probability = Annotated[Any, WithJsonSchema({"type": "number", "minimum": 1e-4, "maximum": 0.5})]
-Preset = Annotated[Any, *choice(list(RADIO_PRESETS))]
+Preset = Annotated[Any, choice(RADIO_PRESETS)]
 Bits = Annotated[Any, WithJsonSchema({"type": "integer", "minimum": 6, "maximum": 16})]
 Labels = Annotated[Any, WithJsonSchema({"type": "array", "items": {"type": ["number", "string"]}})]
 Flag = Annotated[Any, WithJsonSchema({"type": "boolean"})]
 Count = Annotated[Any, WithJsonSchema({"type": "integer", "minimum": 1})]
 
-_WHOLE = {
-    "antennas",
-    "columns",
-    "rows",
-    "max_streams",
-    "max_streams_per_user",
-    "bundle",
-    "weight_bits",
-}
-_UNUSED: dict[str, Any] = {"power_groups": [], "objective": OBJECTIVES[0], "time_sharing": False}
-_UNUSED_OF_USER: dict[str, Any] = {"error_variance": 0, "min_rate": 0}
-COMPLEX_FIELDS = (*PRIMARY_FORMS, "error_covariance")
-COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
 
-
-class UserInput(WireModel):
+class UserInput(Model):
     """A served receiver, which hears H x plus noise."""
 
-    nullable = frozenset({"id"})
     channel: ComplexArray = Field(
         description="H, a linear amplitude gain: [Nt], [Nr][Nt] or [F][Nr][Nt]. "
         "Nr may differ between users."
@@ -111,10 +86,10 @@ class UserInput(WireModel):
         description="All that the user has to send, in bit/s/Hz: more counts for nothing. With "
         "weighted_sum_rate or proportional_fair.",
     )
-    id: Text = Field(None, description="Any text, echoed in the result.")
+    id: str | None = Field(None, description="Any text, echoed in the result.")
 
 
-class RadioInput(WireModel):
+class RadioInput(Model):
     """What the hardware can send. A user's rate is the sum over its streams of
     min(max_stream_rate, log2(1 + SINR / snr_gap)). Not with dpc."""
 
@@ -135,7 +110,7 @@ class RadioInput(WireModel):
     )
 
 
-class DirectionInput(WireModel):
+class DirectionInput(Model):
     """A sector. Toward u = (cos el cos az, cos el sin az, sin el), antenna n's entry of G is
     sqrt(gain) exp(+2 pi j p_n . u). G has a row for each polarisation."""
 
@@ -148,7 +123,7 @@ class DirectionInput(WireModel):
     )
 
 
-class ArrayInput(WireModel):
+class ArrayInput(Model):
     """The transmit antennas: positions, or a panel in the y-z plane that faces azimuth 0.
 
     A panel's antennas go down each column in turn, toward +y, and then again for the second
@@ -165,10 +140,9 @@ class ArrayInput(WireModel):
     cross_polarised: Flag = Field(None, description="Two antennas in each place. Default false.")
 
 
-class PrimaryUserInput(WireModel):
+class PrimaryUserInput(Model):
     """A protected receiver: tr(A Q) <= limit. Give one of channel, h_o, covariance or direction."""
 
-    nullable = frozenset({"id", "direction", *PRIMARY_FORMS})
     channel: ComplexArray = Field(
         None, description="G, an amplitude gain shaped and conjugated like a user's: A = G^H G."
     )
@@ -206,20 +180,18 @@ class PrimaryUserInput(WireModel):
         description="In place of any other error: the limit holds for every channel within this "
         "Frobenius distance of the given one, on each subcarrier.",
     )
-    id: Text = Field(None, description="Any text, echoed in the result.")
+    id: str | None = Field(None, description="Any text, echoed in the result.")
 
 
-class PowerGroupInput(WireModel):
+class PowerGroupInput(Model):
     """A panel, or one of several stations that send jointly. Groups may overlap."""
 
-    nullable = frozenset({"id"})
     antennas: Indexes = Field(description="Its transmit antennas, counted from 0.")
     limit: Power = Field(description="Power summed over those antennas and over subcarriers.")
-    id: Text = Field(None, description="Any text, echoed in the result.")
+    id: str | None = Field(None, description="Any text, echoed in the result.")
 
 
-class SolverInput(WireModel):
-    nullable = frozenset({"tolerance", "max_iterations", "step_size"})
+class SolverInput(Model):
     method: Method = Field("newton", description="For dpc. sipa is the paper's iteration.")
     tolerance: Positive = Field(
         None, description="The relative gap to prove, below 1. Default 1e-6; for sipa 1e-3."
@@ -231,8 +203,7 @@ class SolverInput(WireModel):
     step_size: Positive = Field(None, description="sipa's t, on limits scaled to 1. Default 0.1.")
 
 
-class OutputInput(WireModel):
-    nullable = frozenset({"covariances"})
+class OutputInput(Model):
     covariances: bool | None = Field(
         None,
         description=f"null includes them up to {COVARIANCE_ENTRIES_BY_DEFAULT:,} entries, and "
@@ -243,30 +214,15 @@ class OutputInput(WireModel):
     warm_start: bool = Field(False, description="Whether the result has a warm_start.")
 
 
-def _named_radio(given: Any) -> Any:
-    return {"preset": parse_choice(given, list(RADIO_PRESETS))} if isinstance(given, str) else given
-
-
-def _deadline(given: Any) -> float:
-    if (seconds := parse_number(given)) <= 0:
-        raise ValueError(f"must be more than 0, got {seconds:g}")
-    return seconds
-
-
-class Request(WireModel):
+class Request(Model):
     """Maximise the weighted sum rate, or another objective, under every limit.
 
     Nt counts transmit antennas, Nr a user's receive antennas, F subcarriers. A request is
     wideband when any array has the F axis; an array without it then holds on every subcarrier.
     """
 
-    nullable = frozenset({"warm_start"})
-    users: Annotated[list[UserInput], OneOrMore] = Field(
-        description="Who is served.", json_schema_extra={"minItems": 1}
-    )
-    primary_users: Annotated[list[PrimaryUserInput], OneOrMore] = Field(
-        [], description="Who is protected."
-    )
+    users: list[UserInput] = Field(description="Who is served.", json_schema_extra={"minItems": 1})
+    primary_users: list[PrimaryUserInput] = Field([], description="Who is protected.")
     total_power: Power = Field(
         None,
         description=(
@@ -277,10 +233,10 @@ class Request(WireModel):
     per_antenna_power: PowerOrList = Field(
         None, description="Power summed over subcarriers: one value for all antennas, or [Nt]."
     )
-    power_groups: Annotated[list[PowerGroupInput], OneOrMore] = Field(
+    power_groups: list[PowerGroupInput] = Field(
         [], description="Limits on the power of some antennas together."
     )
-    array: ArrayInput | None = Field(None, description="Needed for a primary user's direction.")
+    array: ArrayInput = Field(None, description="Needed for a primary user's direction.")
     noise_power: Power = Field(
         None,
         description="Power per receive antenna and subcarrier. Default 1; required when any "
@@ -300,134 +256,52 @@ class Request(WireModel):
         description="dpc is capacity, and needs dirty-paper coding. linear is the best without it; "
         "zero_forcing and rzf are simpler and faster.",
     )
-    radio: Annotated[
-        RadioInput | None,
-        BeforeValidator(_named_radio, json_schema_input_type=RadioInput | Preset),
-    ] = Field(None, description="What the hardware can send: its fields, or a preset's name.")
-    solver: SolverInput = Field(
-        default_factory=SolverInput, description="How to solve, and when to stop."
+    radio: RadioInput | Preset = Field(
+        None, description="What the hardware can send: its fields, or a preset's name."
     )
-    output: OutputInput = Field(default_factory=OutputInput, description="What the result holds.")
-
-    warm_start: Text = Field(
+    solver: SolverInput = Field(None, description="How to solve, and when to stop.")
+    output: OutputInput = Field(None, description="What the result holds.")
+    warm_start: str | None = Field(
         None,
         description="From an earlier result, for a similar problem. It affects speed only; one "
         "that does not fit, or is damaged, is ignored with a warning.",
     )
-    deadline_s: Annotated[
-        Any, PlainValidator(_deadline), WithJsonSchema({"type": "number", "exclusiveMinimum": 0})
-    ] = Field(
+    deadline_s: Positive = Field(
         None,
         description="Seconds from acceptance. The solve gets what is left; a job that has not "
         "started by then fails, with deadline_passed.",
     )
 
-    def stated(self) -> dict[str, Any]:
-        """The arguments of a `Problem`, not yet checked against each other."""
-        return {
-            "users": [
-                User(**{name: getattr(u, name) for name in UserInput.model_fields})
-                for u in self.users
-            ],
-            "primary_users": [PrimaryUser(**_fields(primary)) for primary in self.primary_users],
-            "total_power": self.total_power,
-            "per_antenna_power": self.per_antenna_power,
-            "power_groups": [dict(group) for group in self.power_groups],
-            "array": self.array and dict(self.array),
-            "noise_power": self.noise_power,
-            "objective": self.objective,
-            "time_sharing": self.time_sharing,
-            "precoding": self.precoding,
-            "radio": self.radio and dict(self.radio),
-            "solver": SolverOptions(**dict(self.solver)),
-            "history": self.output.history,
-        }
 
-    def read(self) -> "Order":
-        return Order(self.problem(), self.output, self.warm_start, self.deadline_s)
-
-    def problem(self) -> Problem:
-        return Problem(**self.stated())
+class UserBeams(Model):
+    beamformers: ComplexArray = Field(None, description="U, [Nt], [Nt][d] or [F][Nt][d].")
+    stream_powers: RealArray = Field(
+        None,
+        description="p, linear power, [d] or [F][d]. Without it, U's columns carry their powers.",
+    )
 
 
-def _fields(model: WireModel) -> dict[str, Any]:
-    return {name: _fields(x) if isinstance(x, WireModel) else x for name, x in model}
+class UserWithBeams(UserInput, UserBeams):
+    """A served receiver, and unless there is a result its beams."""
 
 
-def document(
-    problem: Problem,
-    output: OutputInput,
-    warm_start: str | None = None,
-    deadline_s: float | None = None,
-) -> dict[str, Any]:
-    """The request for `problem`, its arrays packed.
+class BeamsInput(Model):
+    """All that is read of a result without slots."""
 
-    A field that later releases added is left out unless it is used. Stored jobs are known by the
-    hash of this document, and a repeated post must find its job after an upgrade.
-    """
-    stated = _given(problem)
-    for record, unused in (
-        (stated, _UNUSED),
-        *((user, _UNUSED_OF_USER) for user in stated["users"]),
-    ):
-        for name, value in unused.items():
-            if record.get(name) == value:
-                del record[name]
-    stated["output"] = dict(output) | {"history": bool(problem.history)}
-    if not output.warm_start:
-        del stated["output"]["warm_start"]
-    timing = {"warm_start": warm_start, "deadline_s": deadline_s}
-    return stated | {name: value for name, value in timing.items() if value is not None}
+    users: list[UserBeams] = Field(description="In the request's order.")
+    encoding_order: list[int] | None = Field(None, description="For dpc.")
 
 
-class Order(NamedTuple):
-    """A request that has been read."""
+class EvaluationRequest(Request):
+    """A request, with beams either in each user or as a whole result."""
 
-    problem: Problem
-    output: OutputInput
-    warm_start: str | None
-    deadline_s: float | None
-
-
-def restored(stored: dict[str, Any]) -> Order:
-    """The inverse of `document`, which has left nothing for the wire's models to check."""
-    output = OutputInput.model_construct(**stored.pop("output"))
-    timing = stored.pop("warm_start", None), stored.pop("deadline_s", None)
-    for record in (*stored["users"], *stored["primary_users"]):
-        record.update(
-            {name: arrays.decode(record[name]) for name in COMPLEX_FIELDS if name in record}
-        )
-    return Order(Problem(**stored, history=output.history), output, *timing)
-
-
-def dumps(value: Any) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def _given(record: Any) -> dict[str, Any]:
-    values = {
-        f.name: getattr(record, f.name) for f in fields(record) if f.init and f.name != "history"
-    }
-    return {name: _plain(name, value) for name, value in values.items() if value is not None}
-
-
-def _plain(name: str, value: Any) -> Any:
-    if type(value) in (str, float) and name not in _WHOLE and name != "id":
-        return value
-    if name in COMPLEX_FIELDS:
-        return arrays.encode(np.atleast_1d(value), packed=True)
-    if name == "id":
-        return str(value)
-    if is_dataclass(value):
-        return _given(value)
-    if isinstance(value, np.ndarray):
-        return _plain(name, value.tolist())
-    if isinstance(value, list | tuple | range):
-        return [_plain(name, entry) for entry in value]
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if isinstance(value, Real):
-        # JSON's integers end at 64 bits, so only what is known to be small stays one.
-        number = float(value)
-        return int(number) if name in _WHOLE and abs(number) < 2**31 else number
-    return value
+    users: list[UserWithBeams] = Field(description="Who is served.")
+    result: Result | Job | BeamsInput = Field(
+        None,
+        description="A result, or a whole job, unchanged. Its beams and encoding order are used.",
+    )
+    encoding_order: list[int] | None = Field(
+        None,
+        description="Assume dirty-paper coding in this order. With precoding dpc stated, the "
+        "default is by falling weight. With any other precoding, no order is used.",
+    )

@@ -3,26 +3,22 @@
 from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from underlay_service.schema.fields import ComplexArray, RealArray
+from underlay_service.schema.fields import Model, RealArray, ResultArray
 
 Leaf = TypeVar("Leaf")
 _WIDE = " A leading F axis is added in a wideband result."
 
 
-class Response(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class PerLimit(Response, Generic[Leaf]):
+class PerLimit(Model, Generic[Leaf]):
     total_power: Leaf | None = Field(description="null where the request has no such limit.")
     per_antenna_power: list[Leaf] = Field(description="[Nt], or empty.")
     primary_users: list[Leaf] = Field(description="In the request's order.")
     power_groups: list[Leaf] = Field([], description="In the request's order.")
 
 
-class LimitUse(Response):
+class LimitUse(Model):
     limit: float = Field(description="Linear power.")
     used: float | list[float] = Field(
         description="Linear power; [F] for a wideband subcarrier scope."
@@ -54,7 +50,7 @@ class LimitNumbers(PerLimit[float | list[float]]):
     """One number for each limit; [F] for a wideband subcarrier scope."""
 
 
-class UserRates(Response):
+class UserRates(Model):
     id: str | None = Field(description="As in the request.")
     rate: float = Field(description="bit/s/Hz, averaged over subcarriers.")
     power: float = Field(description="Linear power, summed over subcarriers.")
@@ -73,14 +69,14 @@ class UserResult(UserRates):
     With time sharing the slots have the arrays, and at the top level they are null.
     """
 
-    covariance: ComplexArray | None = Field(
+    covariance: ResultArray | None = Field(
         description="Q = U diag(p) U^H, linear power, [Nt][Nt]." + _WIDE
     )
-    beamformers: ComplexArray | None = Field(description="U, [Nt][d], with unit columns." + _WIDE)
+    beamformers: ResultArray | None = Field(description="U, [Nt][d], with unit columns." + _WIDE)
     stream_powers: RealArray | None = Field(
         description="p, linear power, [d]; exactly 0 if unused." + _WIDE
     )
-    receive_beamformers: ComplexArray | None = Field(
+    receive_beamformers: ResultArray | None = Field(
         description="V, [Nr][d], unit columns, applied as V^H y." + _WIDE
     )
     beam_steps: RealArray | None = Field(
@@ -90,16 +86,16 @@ class UserResult(UserRates):
     )
 
 
-class WorstError(Response):
+class WorstError(Model):
     """The plain limit with A = (G + shift)^H (G + shift) + spread, which a radius implies."""
 
-    shift: ComplexArray = Field(description="[rows][Nt]." + _WIDE)
-    spread: ComplexArray = Field(
+    shift: ResultArray = Field(description="[rows][Nt]." + _WIDE)
+    spread: ResultArray = Field(
         description="[Nt][Nt]; |shift|^2 + tr spread is within the radius squared." + _WIDE
     )
 
 
-class WorstDirections(Response):
+class WorstDirections(Model):
     """The plain limit with A = the sum of share x G^H G, which a sector implies."""
 
     directions: RealArray = Field(description="[m][2]: azimuth and elevation, inside the sector.")
@@ -108,11 +104,11 @@ class WorstDirections(Response):
     )
 
 
-class Certificate(Response):
+class Certificate(Model):
     """A point of the dual MAC, from which anyone can recompute upper_bound."""
 
     multipliers: LimitNumbers = Field(description="Each >= 0, per unit of linear limit.")
-    mac_covariances: list[ComplexArray] = Field(
+    mac_covariances: list[ResultArray] = Field(
         description="For each user S, [Nr][Nr], for the channel H / sqrt(noise)." + _WIDE
     )
     worst_cases: list[WorstError | WorstDirections | None] | None = Field(
@@ -127,7 +123,7 @@ class Certificate(Response):
     )
 
 
-class ObjectiveValue(Response):
+class ObjectiveValue(Model):
     name: str = Field(description="As in the request.")
     value: float = Field(description="bit/s/Hz; for min_power, linear power.")
     bound: float | None = Field(
@@ -136,7 +132,7 @@ class ObjectiveValue(Response):
     met_share: float = Field(description="The least rate / min_rate, at most 1.")
 
 
-class Slot(Response):
+class Slot(Model):
     """One set of beams, which keeps every limit by itself."""
 
     share: float = Field(description="Of the time. The shares add up to at most 1.")
@@ -145,7 +141,7 @@ class Slot(Response):
     constraints: Constraints = Field(description="Shaped like the request's limits.")
 
 
-class HistoryEntry(Response):
+class HistoryEntry(Model):
     iteration: int = Field(description="Counted from 1.")
     seconds: float = Field(description="Since the solve began.")
     weighted_sum_rate: float = Field(description="bit/s/Hz of this iterate, once made feasible.")
@@ -153,7 +149,7 @@ class HistoryEntry(Response):
     used: LimitNumbers = Field(description="Linear power, before the iterate is made feasible.")
 
 
-class Result(Response):
+class Result(Model):
     """Every result keeps every limit, whatever its status."""
 
     status: Literal["optimal", "converged", "stopped", "infeasible", "unmet"] = Field(
@@ -192,7 +188,7 @@ class Result(Response):
     )
 
 
-class Evaluation(Response):
+class Evaluation(Model):
     """What the given beams achieve, at MMSE receivers."""
 
     feasible: bool = Field(description="Whether every limit holds, and the radio can send them.")
@@ -210,12 +206,12 @@ class Evaluation(Response):
     )
 
 
-class Progress(Response):
+class Progress(Model):
     iteration: int = Field(description="Steps taken so far.")
     relative_gap: float | None = Field(description="An estimate, until the job has ended.")
 
 
-class JobError(Response):
+class JobError(Model):
     code: str = Field(
         description="deadline_passed, worker_died, result_too_large, newer_format or "
         "internal_error."
@@ -223,7 +219,7 @@ class JobError(Response):
     detail: str = Field(description="What happened, and what to do.")
 
 
-class Job(Response):
+class Job(Model):
     id: str = Field(description="Opaque.")
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"] = Field(
         description="The last three are final."
@@ -239,23 +235,23 @@ class Job(Response):
     error: JobError | None = Field(description="Once it has failed.")
 
 
-class JobPage(Response):
+class JobPage(Model):
     jobs: list[Job] = Field(description="Newest first, without results.")
     next_cursor: str | None = Field(
         description="Pass as cursor for the next page; null on the last."
     )
 
 
-class Health(Response):
+class Health(Model):
     status: Literal["ok"] = Field(description="Anything else is a 503.")
 
 
-class Fault(Response):
+class Fault(Model):
     pointer: str = Field(description="The field, as an RFC 6901 pointer such as /users/2/channel.")
     detail: str = Field(description="What is wrong, and how to mend it.")
 
 
-class Problem(Response):
+class Problem(Model):
     """RFC 9457."""
 
     type: str = Field(description="Always about:blank.")

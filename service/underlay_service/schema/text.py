@@ -1,64 +1,19 @@
-"""Bytes to JSON values, in whatever encoding an editor saved them."""
+"""JSON text, by parsers and writers that are much faster than Python's own."""
 
 import codecs
-import json
-import re
-from collections import Counter
+from functools import partial
 from typing import Any
 
 import jiter
+import orjson
 
-from underlay import ProblemError
-from underlay.hosting import quote, refusal
+from underlay.documents import text
 
-_TYPESET = {"\u2212".encode(): b"-", "\u00a0".encode(): b" "}
-
-
-class NotJsonError(ProblemError):
-    """The text is not JSON at all."""
-
-
-def escape(key: object) -> str:
-    """One step of a JSON pointer, cut short if a sender made it huge."""
-    return str(key)[:100].replace("~", "~0").replace("/", "~1")
-
-
-def to_utf8(body: bytes) -> bytes:
-    encoding = json.detect_encoding(body)
-    if encoding.startswith("utf-8"):
-        return body.removeprefix(codecs.BOM_UTF8)
-    try:
-        return body.decode(encoding).removeprefix("\ufeff").encode()
-    except UnicodeError:
-        raise _not_json(f"looks like {encoding} but is not: save it as UTF-8") from None
+_loads = partial(jiter.from_json, allow_inf_nan=True, catch_duplicate_keys=True, cache_mode="keys")
 
 
 def parse(body: bytes) -> Any:
-    """NaN and Infinity pass, so that whoever reads them can name their field."""
-    text = to_utf8(body)
-    if not text or text.isspace():
-        raise _not_json("is empty: expected a JSON object")
-    try:
-        return jiter.from_json(
-            text, allow_inf_nan=True, catch_duplicate_keys=True, cache_mode="keys"
-        )
-    except ValueError as error:
-        message = str(error)
-    if (retyped := _retyped(text)) != text:
-        return parse(retyped)
-    if "recursion limit" in message:
-        raise refusal("", "is nested too deeply: no array has more than three axes")
-    if "duplicate key" in message.lower():
-        raise _repeated_key(text)
-    raise _not_json(f"is not JSON: {message}{_likely_cause(text, message)}")
-
-
-def _retyped(text: bytes) -> bytes:
-    """With the minus signs and spaces of a typeset page made plain, outside strings only."""
-    if not any(typeset in text for typeset in _TYPESET):
-        return text
-    strings_or_typeset = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|' + b"|".join(_TYPESET)
-    return re.sub(strings_or_typeset, lambda found: _TYPESET.get(found[0], found[0]), text)
+    return text.parse(body, _loads)
 
 
 def parse_beginning(head: bytes) -> Any:
@@ -69,52 +24,5 @@ def parse_beginning(head: bytes) -> Any:
         return None
 
 
-def _not_json(detail: str) -> NotJsonError:
-    return NotJsonError(refusal("", detail).faults)
-
-
-def _likely_cause(text: bytes, message: str) -> str:
-    try:
-        text.decode()
-    except UnicodeError:
-        return ". It is in a legacy code page: save it as UTF-8"
-    place = re.search(r"line (\d+) column (\d+)$", message)
-    if place is None:
-        return ""
-    line, column = text.split(b"\n", int(place[1]))[int(place[1]) - 1], int(place[2]) - 1
-    before, after = line[max(0, column - 20) : column], line[max(0, column) : column + 20]
-    if re.search(rb"\d,$", before) and after[:1].isdigit():
-        return ". That looks like a decimal comma: use a decimal point"
-    if after.startswith((b"'", "\u201c".encode(), "\u201d".encode())):
-        return '. JSON needs plain double quotes (")'
-    if after.startswith((b"//", b"/*", b"#")):
-        return ". JSON has no comments"
-    return ""
-
-
-class _Pairs(list[tuple[str, Any]]):
-    """An object with all its keys, repeated or not."""
-
-
-def _repeated_key(text: bytes) -> ProblemError:
-    """The fast parser says that a key is repeated, but not where."""
-    try:
-        pending = [("", json.loads(text, object_pairs_hook=_Pairs, parse_float=len, parse_int=len))]
-    except (ValueError, RecursionError):
-        pending = []
-    while pending:
-        pointer, value = pending.pop()
-        if isinstance(value, _Pairs) and value:
-            key, count = Counter(key for key, _ in value).most_common(1)[0]
-            if count > 1:
-                return refusal(
-                    f"{pointer}/{escape(key)}", f"the key {quote(key)} is repeated: keep one"
-                )
-        children = value if isinstance(value, _Pairs) else enumerate(value)
-        pending += [
-            (f"{pointer}/{escape(key)}", child)
-            for key, child in children
-            if isinstance(child, _Pairs)
-            or (isinstance(child, list) and child and isinstance(child[0], _Pairs))
-        ]
-    return refusal("", "has a key that is repeated within one object: keep one")
+def dumps(value: Any) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -1,5 +1,6 @@
 """Serves the page, its examples and its charting library. None of them needs a key."""
 
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from fastapi import FastAPI
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from underlay_service.schema.examples import load_examples
+from underlay_service.schema.examples import EXAMPLES
 
 _STATIC = Path(__file__).parent / "static"
 # Plotly styles its charts inline.
@@ -26,14 +27,19 @@ def _plotly() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
+@cache
+def _examples() -> dict[str, dict[str, Any]]:
+    return {name: {"about": make.__doc__, "request": make()} for name, make in EXAMPLES.items()}
+
+
 def install(app: FastAPI) -> None:
     @app.get("/", include_in_schema=False)
     async def page() -> FileResponse:
         return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": _POLICY})
 
     @app.get("/static/examples.json", include_in_schema=False)
-    async def examples() -> dict[str, dict[str, Any]]:
-        return load_examples()
+    def examples() -> dict[str, dict[str, Any]]:
+        return _examples()
 
     @app.get("/static/plotly.min.js", include_in_schema=False)
     async def plotly() -> FileResponse:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from underlay.display import brief
 from underlay.inputs.arrays import finite_complex
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import ARRAY
@@ -20,6 +21,7 @@ _CLOSEST = 0.1
 _SHORTHAND = ("columns", "rows", "spacing", "cross_polarised")
 
 
+@brief
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AntennaArray:
     """Either positions, [tx, xyz] in wavelengths, with a label for each antenna's polarisation;
@@ -53,6 +55,13 @@ def read_array(reader: Reader, given: AntennaArray, antennas: int | None) -> Ant
     if len(reader.faults) > before or antennas is None:
         return None
     return reader.read(pointer, lambda x: _plausible(x, labels), positions)
+
+
+def antennas_of(given: AntennaArray, count: int) -> Antennas:
+    """Of an array that is known to be valid."""
+    antennas = read_array(Reader(), given, count)
+    assert antennas is not None
+    return antennas
 
 
 def _positions(given: object, antennas: int | None) -> FloatArray:

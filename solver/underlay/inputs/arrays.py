@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from underlay.inputs.tensors import from_tensors
 from underlay.inputs.units import LARGEST
 from underlay.linalg import NEGLIGIBLE_EIGENVALUE, ComplexArray, adjoint
 
@@ -18,7 +19,7 @@ _COVARIANCE_ROUNDING = 1e-6
 def finite_complex(value: object) -> ComplexArray:
     """A copy in complex128; raises ValueError unless it is a box of finite numbers."""
     try:
-        given = np.asarray(value)
+        given = np.asarray(from_tensors(value))
     except ValueError:
         raise ValueError("is ragged: every row must have the same length") from None
     if given.dtype.kind not in "iufc":

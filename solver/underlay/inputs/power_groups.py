@@ -7,12 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from underlay.display import brief
 from underlay.inputs.reader import Reader
 from underlay.inputs.units import Power, parse_whole
 from underlay.linalg import IndexArray
 from underlay.model.limit import Limit
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class PowerGroup:
     """A limit on the power of `antennas`, counted from 0, summed over them and the subcarriers."""

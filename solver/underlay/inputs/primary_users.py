@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from underlay.display import brief
 from underlay.inputs.antenna_array import AntennaArray, read_array
 from underlay.inputs.channel_errors import ChannelError, read_error
 from underlay.inputs.directions import MOST_SECTORS, Direction, toward
@@ -22,6 +23,7 @@ SCOPES = ("band", "subcarrier")
 RAREST_OUTAGE, COMMONEST_OUTAGE = 1e-4, 0.5
 
 
+@brief
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PrimaryUser:
     """A protected receiver: tr(A Q) <= interference_limit, where 0 is an exact null.

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from underlay.display import brief
 from underlay.inputs.channel_errors import ChannelError
 from underlay.inputs.reader import Reader
 from underlay.inputs.units import parse_number, parse_ratio, parse_whole
@@ -15,6 +16,7 @@ FEWEST_BITS, MOST_BITS = 6, 16
 _HIGHEST_RATE = 40
 
 
+@brief
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Radio:
     """A user's rate is the sum over its streams of min(max_stream_rate, log2(1 + SINR / snr_gap)).

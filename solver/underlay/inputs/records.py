@@ -9,7 +9,9 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from underlay.errors import refusal
-from underlay.inputs.units import nearest, quote
+from underlay.inputs.spelling import unknown
+from underlay.inputs.tensors import from_tensors
+from underlay.inputs.units import quote
 
 Record = TypeVar("Record")
 
@@ -58,7 +60,7 @@ def as_record(kind: type[Record], given: object, pointer: str) -> Record:
         values = dict(given)
         for name in values:
             if name not in known:
-                detail = f"unknown field: did you mean {nearest(str(name), list(known))!r}?"
+                detail = f"unknown field: {unknown(str(name), list(known))}"
                 raise refusal(f"{pointer}/{name}", detail)
         for name in required:
             if name not in values:
@@ -72,6 +74,7 @@ def as_record(kind: type[Record], given: object, pointer: str) -> Record:
     for name, value in values.items():
         if type(value) in _IMMUTABLE and not (value is not None and known[name].metadata):
             continue
+        value = from_tensors(value)
         if known[name].metadata == ARRAY:
             # What is no array stays as it is, for the reader to name its fault.
             with suppress(ValueError):
@@ -88,4 +91,5 @@ def as_records(kind: type[Record], given: object, pointer: str) -> FrozenList:
         is_dataclass(x) or isinstance(x, Mapping) for x in given
     ):
         return FrozenList(as_record(kind, x, f"{pointer}/{at}") for at, x in enumerate(given))
-    raise refusal(pointer, f"expected a list of underlay.{kind.__name__}")
+    from_array = "; Problem.from_array takes one array and its axes" * (pointer == "/users")
+    raise refusal(pointer, f"expected a list of underlay.{kind.__name__}{from_array}")

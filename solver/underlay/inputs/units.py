@@ -5,11 +5,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from functools import lru_cache
 from numbers import Real
 
 import numpy as np
+
+from underlay.inputs.tensors import as_scalar
 
 Power = float | str
 
@@ -34,6 +35,8 @@ def quote(value: object) -> str:
         return f"{value:g}"
     if isinstance(value, Real):
         return "a number"
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {list(value.shape)}"
     return "an object" if isinstance(value, dict) else f"a {type(value).__name__}"
 
 
@@ -58,6 +61,7 @@ def parse_number(value: object) -> float:
     """A finite number, given as one or as text."""
     if type(value) is float and math.isfinite(value):
         return value
+    value = as_scalar(value)
     if isinstance(value, str) and re.fullmatch(_NUMBER, plain := plain_number_text(value)):
         value = float(plain)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -144,10 +148,6 @@ def parse_ratio(value: object) -> float:
 def is_physical(value: object) -> bool:
     """Whether a valid power is in dBm, W or mW, beside which a noise of 1 W is never meant."""
     return isinstance(value, str) and _split_power(value)[1] in ("dbm", "w", "mw")
-
-
-def nearest(name: str, known: Sequence[str]) -> str:
-    return get_close_matches(name[:_LONGEST_TEXT].lower(), known, 1, 0)[0]
 
 
 def parse_choice(value: object, choices: Sequence[str]) -> str:

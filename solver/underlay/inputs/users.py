@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from underlay.display import brief
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import ARRAY
 from underlay.inputs.units import Power
@@ -14,6 +15,7 @@ from underlay.model.checked import CheckedProblem
 LARGEST_SNR_DB = 240
 
 
+@brief
 @dataclass(frozen=True, eq=False)
 class User:
     """A served receiver, which hears `channel @ x` plus noise.

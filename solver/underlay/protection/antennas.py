@@ -17,7 +17,7 @@ class Antennas:
     """`positions` is [tx, xyz], in wavelengths; antennas with one label share a polarisation."""
 
     def __init__(self, positions: FloatArray, labels: IndexArray) -> None:
-        self.count, self._positions = len(positions), positions
+        self.count, self.positions = len(positions), positions
         self._masks = labels == np.unique(labels)[:, None]
         self.polarisations = [np.flatnonzero(mask) for mask in self._masks]
         self.truncation = _AMPLIFICATION * _TRUNCATION * self.count
@@ -32,7 +32,7 @@ class Antennas:
         azimuth, elevation = np.moveaxis(np.radians(angles), -1, 0)
         flat = np.cos(elevation)
         toward = np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], -1)
-        return np.asarray(np.exp(2j * np.pi * (toward @ self._positions.T)))
+        return np.asarray(np.exp(2j * np.pi * (toward @ self.positions.T)))
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """[any, polarisation, tx]."""

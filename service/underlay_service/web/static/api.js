@@ -1,10 +1,11 @@
 // Calls to the public API. The key lasts as long as the tab.
 
 export class ApiError extends Error {
-  constructor(status, messages) {
+  constructor(status, messages, faults = []) {
     super(messages.join("\n"));
     this.status = status;
     this.messages = messages;
+    this.faults = faults;
   }
 }
 
@@ -23,6 +24,7 @@ export async function call(method, path, { body, wait } = {}) {
   });
   const answer = await reply.json().catch(() => null);
   if (reply.ok) return answer;
-  const named = answer?.errors?.filter((fault) => fault.pointer).map((fault) => `${fault.pointer}: ${fault.detail}`);
-  throw new ApiError(reply.status, named?.length ? named : [answer?.detail ?? `The service answered ${reply.status}.`]);
+  const faults = answer?.errors?.filter((fault) => fault.pointer) ?? [];
+  const named = faults.map((fault) => `${fault.pointer}: ${fault.detail}`);
+  throw new ApiError(reply.status, named.length ? named : [answer?.detail ?? `The service answered ${reply.status}.`], faults);
 }

@@ -1,52 +1,77 @@
-// The four charts of a result.
-import { DEGREES, mainDirection, radiatedPower } from "./arrays.js";
+// The charts of a result. `request` is null for a job that was sent from elsewhere.
+import { numbers, slotsOf, subcarriersOf } from "./arrays.js";
+import { listOf } from "./form.js";
+import { BLUE, MOST_LABELS, RED, colourOf, label, plot, primaryName, upright, userName } from "./plot.js";
 
-const [BLUE, RED, GREY] = ["#1f66b3", "#b3261e", "#566574"];
-const USER_COLOURS = ["#1f66b3", "#2a9d6f", "#d98a1c", "#8659b5", "#1aa0b8", "#8a6d4f", "#c45fa0", "#7d8c2b"];
-const FLOOR_DB = -60;
-const MOST_LABELS = 24;
+const BLUES = [[0, "#eaf2fb"], [1, "#0b3f7a"]];
+const FULLEST_SHOWN = 12;
 
-// Plotly reads labels as HTML, and an id is someone's text.
-function label(text) {
-  const characters = [...text];
-  const short = characters.length > 20 ? `${characters.slice(0, 19).join("")}\u2026` : text;
-  return short.replace(/[&<>$]/g, (character) => `&#${character.charCodeAt(0)};`);
-}
-const userName = (user, at) => label(user.id ?? `user ${at}`);
-const primaryName = (primary, at) => label(String(primary.id ?? `primary ${at}`));
-
-function plot(id, traces, { xaxis, yaxis, ...layout }) {
-  const axis = (settings) => ({ automargin: true, zeroline: false, fixedrange: true, ...settings });
-  return Plotly.react(id, traces, {
-    height: 250,
-    margin: { l: 10, r: 10, t: 10, b: 10 },
-    font: { family: "system-ui, sans-serif", size: 12, color: GREY },
-    showlegend: false,
-    legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    xaxis: axis(xaxis),
-    yaxis: axis(yaxis),
-    ...layout,
-  }, { displayModeBar: false, responsive: true });
+function namedRows(names) {
+  const few = names.length <= MOST_LABELS;
+  const ticks = few ? { tickvals: [...names.keys()], ticktext: names, ticksuffix: " " } : { title: { text: "user" } };
+  return { yaxis: { autorange: "reversed", ticklabelstandoff: 6, ...ticks }, height: Math.max(250, 20 * Math.min(names.length, few ? MOST_LABELS : 16) + 60) };
 }
 
-function bars(id, rows, xaxis, shapes = []) {
+function bars(id, rows, xaxis, { marks = [], ...layout } = {}) {
   const y = rows.map((_, at) => at);
   const column = (name) => rows.map((row) => row[name]);
   const trace = {
-    type: "bar", orientation: "h", y, x: column("value"), text: column("text"), textposition: "auto",
+    type: "bar", showlegend: false, orientation: "h", y, x: column("value"), text: column("text"), textposition: "auto",
     hovertext: rows.map((row) => `${row.name}: ${row.text}`), hoverinfo: "text", marker: { color: column("colour") },
   };
-  const ticks = rows.length <= MOST_LABELS ? { tickvals: y, ticktext: column("name"), ticksuffix: " " } : {};
-  const height = Math.max(250, 20 * Math.min(rows.length, MOST_LABELS) + 60);
-  return plot(id, [trace], { xaxis, yaxis: { autorange: "reversed", ticklabelstandoff: 6, ...ticks }, shapes, height });
+  return plot(id, [trace, ...marks], { xaxis, ...namedRows(column("name")), ...layout });
 }
 
-const upright = (x, dash) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: RED, width: 1.5, dash } });
-const colourOf = (at) => USER_COLOURS[at % USER_COLOURS.length];
-
-function drawRates({ users }) {
+function drawRates({ users }, request) {
   const rows = users.map((user, at) => ({ name: userName(user, at), value: user.rate, text: user.rate.toPrecision(3), colour: colourOf(at) }));
-  return bars("rates-chart", rows, { title: { text: "bit/s/Hz" }, rangemode: "nonnegative" });
+  const many = users.length > MOST_LABELS;
+  const marks = [["min_rate", "guarantee", RED], ["max_rate", "all it has to send", "#1c2733"]].map(([field, name, color]) => {
+    const points = listOf(request?.users).map((user, at) => [numbers(user[field])[0], at]).filter(([rate]) => rate);
+    const [rates, owners] = [0, 1].map((which) => points.map((point) => point[which]));
+    const marker = { symbol: many ? "line-ew" : "line-ns", size: many ? 6 : 20, line: { color, width: many ? 1.5 : 3 } };
+    return { name, x: many ? owners : rates, y: many ? rates : owners, mode: "markers", marker };
+  }).filter(({ x }) => x.length);
+  const rates = { title: { text: "bit/s/Hz" }, rangemode: "nonnegative" };
+  if (!many) return bars("rates-chart", rows, rates, { marks, showlegend: marks.length > 0 });
+  const columns = {
+    type: "bar", showlegend: false, y: rows.map((row) => row.value), marker: { color: BLUE },
+    hovertext: rows.map((row) => `${row.name}: ${row.text}`), hoverinfo: "text",
+  };
+  return plot("rates-chart", [columns, ...marks], { xaxis: { title: { text: "user" } }, yaxis: rates, bargap: 0, showlegend: marks.length > 0 });
+}
+
+const fromZero = (z) => ({ zmin: 0, zmax: Math.max(...z.map((row) => Math.max(...row))) });
+
+function drawSlots({ users, slots }) {
+  const edges = slots.reduce((sums, { share }) => [...sums, sums.at(-1) + 100 * share], [0]);
+  const names = users.map(userName);
+  const z = users.map((_, at) => slots.map((slot) => slot.users[at].rate || null));
+  const trace = {
+    type: "heatmap", x: edges, z, ...fromZero(z), xgap: 1, ygap: names.length > MOST_LABELS ? 0 : 1,
+    colorscale: BLUES, colorbar: { thickness: 10, title: { text: "bit/s/Hz", side: "right" } }, hoverongaps: false, hovertemplate: "%{z:.3g} bit/s/Hz<extra></extra>",
+  };
+  return plot("slots-chart", [trace], { xaxis: { title: { text: "% of the time" }, range: [0, 100], showgrid: false }, ...namedRows(names) });
+}
+
+const decibels = (power) => (power ? 10 * Math.log10(power) : null);
+const BY_SUBCARRIER = {
+  sinr: ["best SINR, dB", (sent) => decibels(Math.max(...sent.flatMap(({ sinrs }) => sinrs)))],
+  power: ["power, dB", (sent) => decibels(sent.reduce((sum, { share, powers }) => sum + share * powers.reduce((a, b) => a + b), 0))],
+  streams: ["streams", (sent) => sent.reduce((sum, { share, powers }) => sum + share * powers.filter(Boolean).length, 0) || null],
+};
+
+export function drawSubcarriers(result, figure) {
+  const [text, measure] = BY_SUBCARRIER[figure];
+  const z = result.users.map((_, at) => Array.from({ length: subcarriersOf(result) }, (__, f) => measure(
+    slotsOf(result).map(({ share, users }) => ({ share, sinrs: users[at].stream_sinrs[f], powers: users[at].stream_powers[f] })),
+  )));
+  const scale = figure === "streams" ? fromZero(z) : {};
+  const trace = {
+    type: "heatmap", z, ...scale, colorscale: [[0, "#bcd6f2"], BLUES[1]], colorbar: { thickness: 10, title: { text, side: "right" } },
+    hoverongaps: false, hovertemplate: "subcarrier %{x}: %{z:.3g}<extra></extra>",
+  };
+  const xaxis = { title: { text: "subcarrier" }, showgrid: false, ...(z[0].length < 12 ? { dtick: 1 } : {}) };
+  return plot("subcarriers-chart", [trace], { xaxis, ...namedRows(result.users.map(userName)) });
 }
 
 function drawLimits({ constraints }) {
@@ -58,46 +83,26 @@ function drawLimits({ constraints }) {
   const fullest = antennas.reduce((most, next) => (next.value > most.value ? next : most), antennas[0]);
   const rows = [
     ...(constraints.total_power ? [row("total power", constraints.total_power)] : []),
-    ...(constraints.power_groups ?? []).map((limit, at) => row(limit.id ?? `group ${at}`, limit)),
+    ...(constraints.power_groups ?? []).map((limit, at) => row(label(limit.id ?? `group ${at}`), limit)),
     ...constraints.primary_users.map((limit, at) => row(primaryName(limit, at), limit)),
     ...(antennas.length > 8 ? [{ ...fullest, name: `fullest of ${antennas.length} antennas` }] : antennas),
   ];
-  return bars("limits-chart", rows, { title: { text: "use, % of the limit" }, range: [0, 104] }, [upright(100, "solid")]);
+  const many = rows.length > MOST_LABELS;
+  const shown = many ? rows.toSorted((a, b) => b.value - a.value).slice(0, FULLEST_SHOWN) : rows;
+  const text = `use, % of the limit${many ? `: the fullest of ${rows.length}` : ""}`;
+  return bars("limits-chart", shown, { title: { text }, range: [0, 104] }, { shapes: [upright(100, "solid")] });
 }
 
-function drawHistory({ history, upper_bound }) {
+function drawHistory({ history, upper_bound, objective }) {
   const entries = history ?? [];
   let best = 0;
   const line = (name, color, y) => ({ name, x: entries.map((entry) => entry.iteration), y, mode: "lines+markers", line: { color } });
-  const traces = [line("best feasible rate", BLUE, entries.map((entry) => (best = Math.max(best, entry.weighted_sum_rate))))];
+  const traces = [line(objective ? "each round's rate" : "best feasible rate", BLUE, entries.map((entry) => (best = Math.max(objective ? 0 : best, entry.weighted_sum_rate))))];
   if (upper_bound !== null) traces.push(line("upper bound", RED, entries.map((entry) => entry.upper_bound)));
   const xaxis = { title: { text: "iteration" }, ...(entries.length < 12 ? { dtick: 1 } : {}) };
   return plot("history-chart", traces, { xaxis, yaxis: { title: { text: "weighted bit/s/Hz" } }, showlegend: true });
 }
 
-function drawPattern({ users, slots }, primaries) {
-  const each = users.map((_, at) => (slots ?? [{ share: 1, users }]).reduce(
-    (sum, slot) => radiatedPower(slot.users[at]).map((power, angle) => sum[angle] + slot.share * power),
-    DEGREES.map(() => 0),
-  ));
-  const total = DEGREES.map((_, angle) => each.reduce((sum, power) => sum + power[angle], 0));
-  const peak = Math.max(...total) || 1;
-  const line = (name, power, style) => ({
-    name, x: DEGREES, y: power.map((value) => Math.max(FLOOR_DB, 10 * Math.log10(value / peak))), mode: "lines", line: style,
-  });
-  const own = users.length > USER_COLOURS.length ? [] : each.map((power, at) => ({ ...line(userName(users[at], at), power, { color: colourOf(at), width: 1 }), opacity: 0.55 }));
-  const directions = primaries.slice(0, MOST_LABELS).map(mainDirection);
-  return plot("pattern-chart", [...own, line("all beams", total, { color: "#1c2733", width: 2 })], {
-    xaxis: { title: { text: "degrees from broadside" }, range: [-90, 90], dtick: 30, tickangle: 0 },
-    yaxis: { title: { text: "dB from the peak" }, range: [FLOOR_DB, 3] },
-    margin: { l: 10, r: 14, t: 22, b: 10 },
-    shapes: directions.map((degrees) => upright(degrees, "dash")),
-    annotations: directions.map((x, at) => ({
-      x, y: 1, yref: "paper", yanchor: "bottom", showarrow: false, text: primaryName(primaries[at], at), font: { color: RED },
-    })),
-  });
-}
-
-export function drawCharts(result, primaries) {
-  return Promise.all([drawRates(result), drawLimits(result), drawHistory(result), drawPattern(result, primaries)]);
+export function drawFixedCharts(result, request) {
+  return Promise.all([drawRates(result, request), drawLimits(result), drawHistory(result), result.slots && drawSlots(result)]);
 }

@@ -1,4 +1,4 @@
-"""Complex arrays in each form that the wire allows. Mistakes raise ValueError."""
+"""Arrays in each form that JSON may hold them. Mistakes raise ValueError."""
 
 import math
 import re
@@ -6,10 +6,15 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import pybase64
 from numpy.typing import NDArray
 
-from underlay.hosting import nearest, parse_choice, parse_number, plain_number_text, quote
+from underlay.inputs.spelling import unknown
+from underlay.inputs.units import parse_choice, parse_number, plain_number_text, quote
+
+try:
+    from pybase64 import b64decode, b64encode  # many times faster; the service brings it
+except ImportError:
+    from base64 import b64decode, b64encode  # type: ignore[assignment]
 
 _PACKED_KEYS = ("dtype", "shape", "base64")
 _PART_KEYS = ("re", "im", "real", "imag")
@@ -18,21 +23,21 @@ _MOST_AXES = 3
 
 
 def encode(array: NDArray[Any], *, packed: bool) -> dict[str, Any]:
-    """For orjson with numpy support."""
+    """For an encoder that takes numpy's real arrays."""
     if not packed:
         return {"re": np.ascontiguousarray(array.real), "im": np.ascontiguousarray(array.imag)}
     name = "complex64" if array.dtype == np.complex64 else "complex128"
     data = np.ascontiguousarray(array, _DTYPES[name]).data
-    return {"dtype": name, "shape": array.shape, "base64": pybase64.b64encode_as_string(data)}
+    return {"dtype": name, "shape": array.shape, "base64": b64encode(data).decode("ascii")}
 
 
 def decode(value: Any) -> NDArray[Any]:
     if not isinstance(value, dict):
-        return _bare(value)
+        return value if isinstance(value, np.ndarray) else _bare(value)
     for key in value:
         if key not in _PACKED_KEYS and key not in _PART_KEYS:
-            known = nearest(key, _PACKED_KEYS + _PART_KEYS)
-            raise ValueError(f"has the unknown key {quote(key)}: did you mean {known!r}?")
+            mend = unknown(key, _PACKED_KEYS + _PART_KEYS)
+            raise ValueError(f"has the unknown key {quote(key)}: {mend}")
     if value.keys() == set(_PACKED_KEYS):
         return _unpack(value)
     for real, imaginary in (("re", "im"), ("real", "imag")):
@@ -44,6 +49,8 @@ def decode(value: Any) -> NDArray[Any]:
 
 
 def decode_real(value: Any, name: str = "") -> NDArray[np.float64]:
+    if isinstance(value, np.ndarray):
+        return value
     shape, entries, kinds = _flatten(value, name)
     if str in kinds:
         entries = [parse_number(entry) if type(entry) is str else entry for entry in entries]
@@ -91,11 +98,11 @@ def _bare(value: Any) -> NDArray[Any]:
             'split them into {"re": ..., "im": ...}; for two real entries a row, write {"re": ...}'
         )
     if str in kinds:
-        entries = [_complex(entry) if type(entry) is str else entry for entry in entries]
+        entries = [parse_complex(entry) if type(entry) is str else entry for entry in entries]
     return _numbers(entries, complex).reshape(shape)
 
 
-def _complex(text: str) -> complex:
+def parse_complex(text: str) -> complex:
     plain = re.sub(r"\*?[iIjJ](?=\)?$)", "j", plain_number_text(text)).replace("+-", "-")
     try:
         return complex(plain)
@@ -161,7 +168,7 @@ def _unpack(value: dict[str, Any]) -> NDArray[Any]:
     try:
         # Some encoders wrap their lines.
         wrapped = "\n" in text or " " in text
-        data = pybase64.b64decode("".join(text.split()) if wrapped else text, validate=True)
+        data = b64decode("".join(text.split()) if wrapped else text, validate=True)
     except ValueError:
         raise ValueError("base64 is not valid: use the standard alphabet, with = padding") from None
     if len(data) != (needed := math.prod(shape) * dtype.itemsize):

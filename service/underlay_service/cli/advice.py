@@ -1,0 +1,155 @@
+"""What a file holds, and the commands that might read it. Each says what it would assume."""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from underlay_service.cli.catalogue import Catalogue
+from underlay_service.cli.flags import ChannelFlags
+from underlay_service.cli.guesses import Reading, readings
+from underlay_service.cli.halves import pair_of
+from underlay_service.files.variables import Stored, Variable
+
+TAPS = re.compile(r"taps?|paths?|delays?|lags?|tau", re.I)
+STATIONS = re.compile(r"stations?|bs|aps?|cells?|sites?|trps?|num_tx", re.I)
+_CHANNEL_NAME = re.compile(r"(?i)(^|[\W_])(z?h|g)([\W_0-9]|$)|chan|csi|cfr|cir")
+_LISTED, _COMMANDS = 12, 3
+_NOUNS = {"tx": "transmit antennas", "rx": "receive antennas", "part": "parts, real and imaginary"}
+
+
+def by_likelihood(variables: Sequence[Variable]) -> list[Variable]:
+    return sorted(
+        variables,
+        key=lambda x: (x.size < 2, not x.is_complex, not _CHANNEL_NAME.search(x.name), -x.size),
+    )
+
+
+def listing(variables: Sequence[Variable], others: dict[str, str], most: int) -> list[str]:
+    shown = [variable.describe() for variable in by_likelihood(variables)[:most]]
+    shown += [f"{name}: {what}" for name, what in others.items()][: max(most - len(shown), 3)]
+    more = len(variables) + len(others) - len(shown)
+    return shown + [f"and {more} more"] * (more > 0)
+
+
+def on_other_axis(name: str, length: int, *, is_real: bool) -> str:
+    """What may be done with an axis that is none of the four."""
+    if TAPS.fullmatch(name):
+        mend = f"For delay taps one sample apart, add --taps {name} --subcarriers N."
+    elif is_real and length == 2:
+        mend = f"For real and imaginary parts, add --parts {name}; for two draws, --each {name}."
+    elif STATIONS.fullmatch(name):
+        mend = (
+            f"For stations that send jointly, add --stations {name} --station-power P; for "
+            f"separate problems, --each {name}."
+        )
+    else:
+        mend = (
+            f"If they are separate draws, --each {name} solves all, and --index {name}=0 the "
+            "first. "
+            "Otherwise see --taps and --stations."
+        )
+    return f"The axis {name} has {length} entries and is none of user, subcarrier, rx, tx. {mend}"
+
+
+def what_to_try(catalogue: Catalogue, flags: ChannelFlags) -> str:
+    variables = list(catalogue.variables.values())
+    lines = [f"{catalogue.title} {'holds' if len(catalogue.given) == 1 else 'hold'}:"]
+    lines += [f"  {line}" for line in listing(variables, catalogue.others, _LISTED)]
+    named = [x for name in flags.variable or () for x in catalogue.matching(name)]
+    variable = catalogue.variables[named[0]] if named else by_likelihood(variables)[0]
+    if commands := list(_commands(catalogue, variable)):
+        lines.append("Check which of these is true, if any, and put in your own powers:")
+    else:
+        lines.append(
+            "Name each axis user, rx, tx or subcarrier; any other needs a flag such as --each."
+        )
+    return "\n".join([*lines, *commands])
+
+
+def _commands(catalogue: Catalogue, variable: Variable) -> Iterator[str]:
+    variables = list(catalogue.variables.values())
+    choice, outer = [variable.name], variable.grid
+    if len(family := _family(catalogue, variable)) > 1:
+        choice, outer = family, (len(family), *outer)
+    words = [word for name in _as_pattern(catalogue, choice) for word in ("--variable", name)]
+    halves = pair_of(variable, variables)
+    if halves:
+        kind, *names = halves
+        firsts, seconds = (
+            _as_pattern(catalogue, _family(catalogue, catalogue.variables[x])) for x in names
+        )
+        words = [word for name in firsts for word in ("--variable", name)]
+        words += [word for name in seconds for word in (f"--{kind}-variable", name)]
+    if len(variables) == 1 and not catalogue.others:
+        words = []
+    start = ["underlay", "solve", *map(str, catalogue.given), *words]
+    is_real = not (variable.is_complex or halves)
+    delays = {
+        x.shapes[0][-1]
+        for x in variables
+        if TAPS.fullmatch(re.split("[./]", x.name)[-1]) and x.shapes[0]
+    }
+    offers: list[tuple[str, Reading, list[str]]]
+    offers = [("it", x, []) for x in readings(variable, outer, delays, is_real=is_real)[:_COMMANDS]]
+    first = variable.cells.get((0,) * len(variable.grid))
+    if variable.is_cell and variable.grid and isinstance(first, Stored) and 1 not in first.shape:
+        alone = Variable(variable.name, {(): first}, from_matlab=variable.from_matlab)
+        own = readings(alone, (), delays, is_real=is_real)[:2]
+        offers += [("its first cell", x, ["--cell", "0"]) for x in own]
+    for what, reading, extra in offers:
+        columns = " (add --conjugate if y = h^H x)" * (
+            "tx,user" in ",".join(reading) and "rx" not in reading
+        )
+        yield f"If {what} is {_caption(reading)}{columns}:"
+        yield "  " + shlex.join([*start, *extra, *_flags_for(reading), *_powers(variable)])
+
+
+def _family(catalogue: Catalogue, variable: Variable) -> list[str]:
+    """Those whose names differ from its own only in their numbers, if they are alike."""
+    pattern = re.sub(r"[0-9]+", "#", variable.name)
+    alike = [
+        name
+        for name in catalogue.matching(pattern.replace("#", "*"))
+        if re.sub(r"[0-9]+", "#", name) == pattern
+        and len(catalogue.variables[name].shapes[0]) == len(variable.shapes[0])
+        and catalogue.variables[name].grid == variable.grid
+    ]
+    return alike or [variable.name]
+
+
+def _as_pattern(catalogue: Catalogue, names: list[str]) -> list[str]:
+    pattern = re.sub(r"[0-9]+", "*", names[0])
+    return [pattern] if len(names) > 3 and catalogue.matching(pattern) == names else names
+
+
+def _caption(reading: Reading) -> str:
+    nouns = (_NOUNS.get(name, f"{name}s") for name in reading)
+    parts = (
+        f"{n} {x.removesuffix('s') if n == 1 else x}"
+        for n, x in zip(reading.values(), nouns, strict=True)
+    )
+    return " x ".join(parts) + " that are one sample apart" * ("tap" in reading)
+
+
+def _flags_for(reading: Reading) -> list[str]:
+    words = ["--axes", ",".join(reading)]
+    for name, length in reading.items():
+        if name == "part":
+            words += ["--parts", name]
+        elif TAPS.fullmatch(name):
+            words += ["--taps", name, "--subcarriers", str(max(16, 1 << (length - 1).bit_length()))]
+        elif name == "station" and length > 1:
+            words += ["--stations", name]
+        elif name not in ("user", "rx", "tx", "subcarrier") and length > 1:
+            words += ["--each", name]
+    return words
+
+
+def _powers(variable: Variable) -> list[str]:
+    first = variable.arrays[0]
+    corner = np.abs(first.read(tuple(slice(4) for _ in first.shape)))
+    if 0 < np.nan_to_num(corner).max() < 1e-2:
+        return ["--total-power", "30dBm", "--noise-power=-100dBm"]
+    return ["--total-power", "10"]

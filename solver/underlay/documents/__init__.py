@@ -1,0 +1,1 @@
+"""Requests and results as JSON, for files and for the service."""

@@ -1,0 +1,1 @@
+"""Many draws, solved at each point of a sweep."""

@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test lint format openapi lock bench figures image wheels
+.PHONY: run install test lint format openapi clients lock bench figures image wheels
 
 run: $(VENV)/.runtime ## Start the service, solve an example through it, and keep serving
 	@exec $(BIN)/underlay serve --demo --port $(PORT) --data-dir .underlay
@@ -28,6 +28,9 @@ format: $(VENV)/.dev
 
 openapi: $(VENV)/.runtime ## Regenerate the contract
 	$(BIN)/python -m underlay_service.api > openapi/openapi.json
+
+clients: $(VENV)/.dev $(VENV)/.clients ## Generate clients from the contract and run them; needs Node.js
+	$(BIN)/pytest -q tests/clients/check.py
 
 bench: $(VENV)/.dev ## Run on an idle machine
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -56,6 +59,7 @@ lock: $(VENV)/.dev
 	$(COMPILE) pyproject.toml -o requirements/runtime.txt
 	$(COMPILE) --group build -c requirements/runtime.txt -o requirements/build.txt
 	$(COMPILE) --group dev -c requirements/runtime.txt -c requirements/build.txt -o requirements/dev.txt
+	$(COMPILE) --group clients -o requirements/clients.txt
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Underlay needs Python 3.11 or later: make PYTHON=python3.12 ...")'
@@ -70,4 +74,9 @@ $(VENV)/.runtime: $(VENV)/.created requirements/runtime.txt requirements/build.t
 $(VENV)/.dev: INSTALL += --no-compile
 $(VENV)/.dev: $(VENV)/.runtime requirements/dev.txt
 	$(INSTALL) --require-hashes -r requirements/dev.txt
+	@touch $@
+
+$(VENV)/.clients: $(VENV)/.created requirements/clients.txt
+	$(PYTHON) -m venv $(VENV)/clients
+	$(subst $(BIN),$(VENV)/clients/bin,$(INSTALL)) --require-hashes -r requirements/clients.txt
 	@touch $@

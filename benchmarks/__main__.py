@@ -20,6 +20,7 @@ NAMES = (
     "radio",
     "objectives",
     "loop",
+    "studies",
     "service",
     "capacity",
     "faults",

@@ -47,3 +47,10 @@ def program():
         return path
 
     return find
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """For the command: an empty working folder, and no service."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("UNDERLAY_URL", raising=False)

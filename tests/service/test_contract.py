@@ -4,6 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from underlay import ProblemError
+from underlay.documents import forms, requests
+from underlay_service.schema.evaluation import EVALUATION
+
 CONTRACT = json.loads((Path(__file__).parents[2] / "openapi/openapi.json").read_text())
 
 
@@ -19,6 +25,37 @@ def test_every_field_is_described():
         for name, field in schemas[model].get("properties", {}).items()
     ]
     assert [(model, name) for model, name, field in fields if "description" not in field] == []
+
+
+@pytest.mark.parametrize(
+    ("model", "form"), [("Request", requests.REQUEST), ("EvaluationRequest", EVALUATION)]
+)
+def test_the_contract_has_the_fields_that_are_read(model, form):
+    """An object with a wrong key is answered with the list of the right ones."""
+
+    def compare(name, place):
+        properties = CONTRACT["components"]["schemas"][name]["properties"]
+        with pytest.raises(ProblemError) as refused:
+            forms.read(form, place({"?": 1}))
+        assert set(refused.value.faults[0].detail.split("one of ")[1].split(", ")) == set(
+            properties
+        )
+        for key, schema in properties.items():
+            for inner in re.findall(r"schemas/(\w+Input|UserWithBeams)", json.dumps(schema)) * (
+                key != "result"
+            ):
+                compare(inner, lambda value, key=key: place({key: value}))
+
+    compare(model, lambda value: value)
+
+
+def test_nothing_in_it_misleads_a_generator():
+    schemas = CONTRACT["components"]["schemas"]
+    assert '"default":' not in json.dumps(schemas)
+    assert "ComplexArray" not in json.dumps([schemas["UserResult"], schemas["Certificate"]])
+    assert "schemas/Job" in json.dumps(schemas["EvaluationRequest"]["properties"]["result"])
+    assert {} in CONTRACT["security"]
+    assert not any(x.get("security") for path in CONTRACT["paths"].values() for x in path.values())
 
 
 def test_every_example_runs(service):

@@ -94,3 +94,8 @@ def test_curls_default_content_type(service):
     headers = {"Content-Type": "application/x-www-form-urlencoded", "Prefer": "wait=30"}
     reply = service.http.post("/v1/jobs", content=TEXT, headers=headers)
     assert reply.json()["result"]["sum_rate"] == pytest.approx(RATE, 1e-6)
+
+
+def test_physical_gains_with_no_noise_power_get_a_warning(service):
+    (warning,) = service.solve(CLEAN | {"users": [{"channel": [1e-6, 0, 1e-6]}]})["warnings"]
+    assert "noise_power" in warning

@@ -4,20 +4,30 @@ import json
 import math
 import os
 import pickle
-import shlex
 import subprocess
+from importlib.metadata import version
+from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
+from tests.support.command import cells, rate, run, save_v73
 from tests.support.problems import as_request, example_three, gaussian
 from tests.support.service import COMMAND, free_port
-from underlay import PrimaryUser, Problem, User, solve
-from underlay_service.cli import app
+from underlay import (
+    AntennaArray,
+    Direction,
+    PrimaryUser,
+    Problem,
+    Radio,
+    User,
+    __version__,
+    load_problem,
+    solve,
+)
+from underlay_service.schema.examples import EXAMPLES
 
 H = gaussian(np.random.default_rng(0), 3, 2, 4)  # [user, rx, tx]
 G = gaussian(np.random.default_rng(1), 1, 4)
@@ -25,56 +35,15 @@ WEIGHTS = [2, 1, 0.5]
 
 
 @pytest.fixture(autouse=True)
-def _in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("UNDERLAY_URL", raising=False)
+def _files(scratch, tmp_path):
     (tmp_path / "request.json").write_text(json.dumps(as_request(example_three())))
     np.save("h.npy", H)
-
-
-def run(line, code=0):
-    outcome = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome
-
-
-def rate(line):
-    return json.loads(run(f"solve {line} --json").stdout)["weighted_sum_rate"]
 
 
 def expected(channels=H, weights=WEIGHTS, primary=None):
     primaries = [] if primary is None else [PrimaryUser(channel=primary, interference_limit=1)]
     problem = Problem(list(map(User, channels, weights)), primary_users=primaries, total_power=10)
     return pytest.approx(solve(problem).weighted_sum_rate, 1e-6)
-
-
-def cells(arrays):
-    packed = np.empty(len(arrays), object)
-    for at, array in enumerate(arrays):
-        packed[at] = array
-    return packed
-
-
-def save_v73(name, variables):
-    """As MATLAB does: axes reversed, complex as a compound, cells as references."""
-
-    def write(group, key, value):
-        if isinstance(value, dict):
-            inner = group.create_group(key)
-            return [write(inner, *item) for item in value.items()]
-        if value.dtype == object:
-            store = group.file.require_group("#refs#")
-            references = [[write(store, f"{key}{at}", cell).ref] for at, cell in enumerate(value)]
-            return group.create_dataset(key, data=references, dtype=h5py.ref_dtype)
-        return group.create_dataset(
-            key, data=np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
-        )
-
-    with h5py.File(name, "w", userblock_size=512) as file:
-        for item in variables.items():
-            write(file, *item)
-    with open(name, "r+b") as file:
-        file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
@@ -289,4 +258,88 @@ def test_a_missed_guarantee_has_its_own_exit_code():
     assert (
         "--max-rate: goes only with"
         in run("solve request.json --objective max_min --max-rate 1", 2).output
+    )
+
+
+def saved(flags):
+    run(f"solve {flags} --save-request saved.json --output result.json")
+    assert "Verified" in run("verify saved.json result.json").stdout
+    return load_problem("saved.json")
+
+
+def test_flags_for_protections_and_the_radio():
+    flags = (
+        "--total-power 10 --primary-users 2 --error-variance 0.01 --outage-probability 0.05 "
+        "--sector -40:-30 --sector-elevation 0:5 --sector-gain -3dB --array 2x1x2 --spacing 0.6 "
+        "--interference-limit 2 --interference-limit 3 --precoding rzf --radio 5g_nr "
+        "--radio weight_bits=12 --user-error-variance 0.02"
+    )
+    problem = Problem(
+        [User(h, error_variance=0.02) for h in H[:2]],
+        primary_users=[
+            PrimaryUser(
+                channel=H[2], interference_limit=2, error_variance=0.01, outage_probability=0.05
+            ),
+            PrimaryUser(direction=Direction((-40, -30), (0, 5), "-3 dB"), interference_limit=3),
+        ],
+        array=AntennaArray(columns=2, spacing=0.6, cross_polarised=True),
+        total_power=10,
+        precoding="rzf",
+        radio=Radio(preset="5g_nr", weight_bits=12),
+    )
+    assert_allclose(solve(saved(f"{ARRAY} {flags}")).rates, solve(problem).rates)
+    shown = run("solve saved.json --plot out.svg").stdout
+    assert all(words in shown for words in ("(5% outage)", "(-40 to -30 deg)", "12-bit weights"))
+    assert "a protected sector" in Path("out.svg").read_text()
+
+
+def test_errors_are_learnt_from_the_moment_before():
+    moments = H + 0.1 * gaussian(np.random.default_rng(3), 3, *H.shape)
+    np.save("moving.npy", moments)
+    flags = "moving.npy --axes time,user,rx,tx --total-power 10 --ageing time --precoding rzf"
+    problem = saved(f"{flags} --index time=2 --primary-users 0 --interference-limit 1")
+    for receiver, change in zip(
+        [*problem.primary_users, *problem.users], moments[2] - moments[1], strict=True
+    ):
+        assert_allclose(receiver.error_covariance, change.conj().T @ change / 2)
+    assert "--index time=1: with --each" in run(f"solve {flags} --each time", 2).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "mend"),
+    [
+        ("--total-power 2", "--sweep total-power=A,B"),
+        ("--users 0 --users 1", "--users is given 2 times"),
+        ("--time-sharing --no-time-sharing", "give it once"),
+        ("--radio bundle=2 --radio bundle=4", "bundle twice"),
+        ("--radio 5g_nr", "--radio: cannot go with dpc"),
+        ("--radio bits=9", "weight_bits"),
+        ("--radio weight_bits=3 --precoding rzf", "--radio weight_bits: must be from 6"),
+        ("--sector 10:20 --interference-limit 1", "--array: is required"),
+        ("--sector 20:10 --array 4 --interference-limit 1", "--sector: runs from 20"),
+        ("--sector 10:20 --array 4", "--interference-limit"),
+        ("--array 3", "--array: is 3 x 1 x 1"),
+        ("--outage-probability 0.01", "protect no one"),
+        ("--station-power 1", "needs --stations"),
+        ("--subcarriers 8", "--subcarriers: goes with taps"),
+        ("--means m.csv", "is for a study"),
+    ],
+)
+def test_no_flag_is_dropped(flags, mend):
+    assert mend in run(f"solve {ARRAY} --total-power 1 {flags}", 2).stderr
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_is_solved_drawn_and_within_its_limits(name):
+    assert name in run("example").stdout
+    Path("example.json").write_text(run(f"example {name}").stdout)
+    assert run("solve example.json --plot out.svg -o result.json").stderr == ""
+    assert "Verified" in run("verify example.json result.json").stdout
+
+
+def test_version():
+    assert (
+        run("--version").stdout
+        == f"underlay {version('underlay')}\n"
+        == f"underlay {__version__}\n"
     )

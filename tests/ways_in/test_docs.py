@@ -6,12 +6,15 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from importlib.metadata import distribution, distributions
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support.problems import as_request, example_three
 from tests.support.service import Service, environment
+from underlay_service.cli import demo
 from underlay_service.settings import Settings
 
 ROOT = Path(__file__).parents[2]
@@ -46,7 +49,7 @@ def test_commands(script, service, program, tmp_path):
     assert re.search("weighted.sum.rate|bit/s/Hz", done.stdout)
 
 
-def test_python(service):
+def test_python(service, scratch):
     names = {}
     exec(
         "".join(blocks(ROOT / "docs/python.md", "python")).replace(
@@ -55,6 +58,22 @@ def test_python(service):
         names,
     )
     assert names["solution"].weighted_sum_rate > 0
+
+
+def test_the_study_in_python(scratch):
+    exec("".join(blocks(ROOT / "docs/studies.md", "python")), names := {})
+    assert (names["study"].mean.shape, Path("rates.png").exists()) == ((2, 4), True)
+
+
+def test_the_readme_shows_what_the_demo_prints(service, capsys):
+    demo.show(service.url, [])
+    printed, (shown,) = capsys.readouterr().out.split("\n\n")[0], blocks(ROOT / "README.md", "text")
+    figures = r"-?[0-9]+\.?[0-9]*"
+    assert re.sub(figures, "", printed).split() == re.sub(figures, "", shown).split()
+    rates = np.array(re.findall(rf"promised ({figures}) .* delivered ({figures})", printed), float)
+    levels = np.array(re.findall(rf"hears ({figures}) .* is ({figures})", printed), float)
+    assert (rates[:, 1] >= 0.97 * rates[:, 0]).all()
+    assert (levels[:, 0] <= levels[:, 1]).all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -82,6 +101,24 @@ def test_the_papers_figures_are_drawn(tmp_path):
     )
     shown = re.findall(r"figures/(\w+\.png)", (ROOT / "docs/paper.md").read_text())
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(shown)
+
+
+def test_the_library_installs_alone_and_needs_only_numpy_and_scipy(folder):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
+    subprocess.run(build, cwd=ROOT / "solver", check=True, capture_output=True)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder)
+    (installed,) = distributions(path=[str(folder)])
+    assert [re.match(r"\w+", line)[0] for line in installed.requires] == ["numpy", "scipy"]
+    assert set(installed.requires) <= set(distribution("underlay").requires)
+    for name in ("numpy", "numpy.libs", "scipy", "scipy.libs"):
+        (folder / name).symlink_to(Path(sysconfig.get_path("purelib")) / name)
+    code = (
+        "import underlay as u; u.save('q.json', u.Problem([u.User([1])], total_power=3)); "
+        "u.save('r.json', u.solve(u.load_problem('q.json'))); "
+        "print(round(u.load_solution('r.json').sum_rate, 3))"
+    )
+    assert subprocess.check_output([sys.executable, "-S", "-c", code], cwd=folder) == b"2.0\n"
 
 
 def test_the_wheel_serves_outside_the_checkout(folder):

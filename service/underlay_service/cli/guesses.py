@@ -29,13 +29,18 @@ _ALIASES = {
 }
 
 
+def own_axes(variable: Variable) -> list[str]:
+    """The names that the file gives them, in Underlay's words."""
+    names = [re.sub(r"\W+", "_", name.lower()) for name in variable.axes]
+    return [_ALIASES.get(name, name) for name in names]
+
+
 def readings(
     variable: Variable, grid: tuple[int, ...], delays: set[int], *, is_real: bool
 ) -> list[Reading]:
     """The likeliest first. `delays` are the lengths of the file's lists of delays."""
     shape = variable.shapes[0]
-    names = [re.sub(r"\W+", "_", name.lower()) for name in variable.axes]
-    named = dict(zip((_ALIASES.get(name, name) for name in names), shape, strict=False))
+    named = dict(zip(own_axes(variable), shape, strict=False))
     if "tx" in named and len(named) == len(shape):
         return [named]
     found = []

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from underlay.hosting import Layout
+from underlay_service.cli.guesses import own_axes
 from underlay_service.files.labelled import Chosen, Labelled
 from underlay_service.files.positions import positions_text
-from underlay_service.files.variables import FileError, Variable
+from underlay_service.files.variables import FileError, LayoutError, Variable
 
 
 class Receivers:
@@ -19,10 +20,18 @@ class Receivers:
     def __init__(
         self, variable: Variable, axes: list[str], cell: int | None, layout: Layout
     ) -> None:
-        self.variable, self.array = (
-            variable,
-            Labelled(variable, axes, cell, layout.roles.get("parts")),
-        )
+        if sorted(own_axes(variable)) == sorted(axes):  # the file knows their order
+            axes = own_axes(variable)
+        self.variable = variable
+        self.array = Labelled(variable, axes, cell, layout.roles.get("parts"))
+        own, names = own_axes(variable), self.array.names
+        if len(own) == len(names) and any(
+            a != b and a in names for a, b in zip(own, names, strict=True)
+        ):
+            raise LayoutError(
+                f"The file itself has the axes of {variable.name} in another order: "
+                f"{','.join(own)}."
+            )
         self.lengths = {name: self.array.length(name) for name in self.array.names}
         absent: dict[str, Any] = {
             role: None for role, x in layout.roles.items() if x not in self.lengths

@@ -41,7 +41,7 @@ def run(draws: Draws, flags: RunFlags) -> None:
 
 
 def _solve(problem: Problem, url: str | None) -> Solution:
-    console, next_line = Console(stderr=True), time.monotonic() + 2
+    console, next_line = Console(stderr=True), time.monotonic() + 1
     with console.status("Solving") as spinner:
 
         def on_progress(progress: Progress) -> None:

@@ -8,15 +8,16 @@ import re
 from pathlib import Path
 
 from underlay_service.files import tables
+from underlay_service.files.cells import DECIMAL_COMMA, number
 from underlay_service.files.variables import Contents, FileError
 
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PAIR = re.compile(rf"\(\s*({_NUMBER})\s*,\s*({_NUMBER})\s*\)")
 _SPACED_IMAGINARY = re.compile(r"(?<=[0-9.]) +([+-]) +(?=[0-9.,]+(?:[eE][+-]?[0-9]+)?\*?[ijIJ]\b)")
 _COMMENT = re.compile(r"^[ \t]*(#(?![A-Z/]{3,}[!?0]*[,;\t])|%|//).*$", re.M)
-_DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
-# None stands for any run of spaces.
-_SEPARATORS = (";", "\t", "|", ",", None)
+_SEPARATORS = (";", "\t", "|", ",")
+# Spaces separate only where they explain clearly more, since they also stand inside ids.
+_SPACES_HANDICAP = 0.8
 _LINES_SAMPLED = 200
 
 
@@ -39,17 +40,11 @@ def read(path: Path) -> Contents:
     text = _PAIR.sub(r"\1+\2j", _COMMENT.sub("", text))
     if text.lstrip().startswith("["):  # as numpy or MATLAB prints a matrix
         text = _without_brackets(path, text)
-    separators: tuple[str | None, ...] = _SEPARATORS
     if stated := re.match(r'"?sep=(.)"?.*', text, re.I):
-        text, separators = text[stated.end() :], (stated[1],)
-    lines = text.split("\n")
-    # The last lines too, since a long preamble says nothing of the numbers.
-    sample = "\n".join(lines[:_LINES_SAMPLED] + lines[_LINES_SAMPLED:][-_LINES_SAMPLED:])
-    separator = max(separators, key=lambda each: _fitness(_split(sample, each), each))
-    rows = _split(text, separator)
-    if separator != "," or '"' in text:
-        rows = _with_decimal_points(path, rows)
-    contents = tables.read(rows, path.stem, str(path), _heading(comments, separator))
+        text = text[stated.end() :]
+    separator = stated[1] if stated else _separator(text.split("\n"))
+    rows, heading = _split(text, separator), _heading(comments, separator)
+    contents = tables.read(rows, path.stem, str(path), heading, spaced=separator is None)
     if comments:
         contents.notes.append(
             f"Passed over {len(comments)} comment lines, from {comments[0][:60]!r}."
@@ -92,34 +87,15 @@ def _split(text: str, separator: str | None) -> list[list[str]]:
         return [[line] for line in text.split("\n")]
 
 
-def _fitness(rows: list[list[str]], separator: str | None) -> int:
-    """How many characters of the file this reading explains as numbers."""
-    cells = (cell for row in rows for cell in row)
-    readable = (x for x in cells if tables.number(_DECIMAL_COMMA.sub(".", x)) is not None)
-    explained = sum(sum(map(str.isdigit, cell)) for cell in readable)
-    # Where it explains as much, as in 1,5 the comma separates.
-    return 2 * explained + (separator == "," and not any(len(row) < 2 for row in rows if row))
+def _separator(lines: list[str]) -> str | None:
+    """The one that explains most digits as numbers. None stands for any run of spaces."""
+    # The last lines too, since a long preamble says nothing of the numbers.
+    sample = "\n".join(lines[:_LINES_SAMPLED] + lines[_LINES_SAMPLED:][-_LINES_SAMPLED:])
 
+    def explained(separator: str | None) -> float:
+        rows = [row for row in _split(sample, separator) if separator is None or len(row) > 1]
+        cells = (x for row in rows for x in row if number(DECIMAL_COMMA.sub(".", x)) is not None)
+        digits = sum(sum(map(str.isdigit, cell)) for cell in cells)
+        return digits * (_SPACES_HANDICAP if separator is None else 1)
 
-def _with_decimal_points(path: Path, rows: list[list[str]]) -> list[list[str]]:
-    pointed = [[_DECIMAL_COMMA.sub(".", cell) for cell in row] for row in rows]
-    changed = [
-        (line, old)
-        for line, (row, new_row) in enumerate(zip(rows, pointed, strict=True), 1)
-        for old, new in zip(row, new_row, strict=True)
-        if old != new and tables.number(new) is not None
-    ]
-    if not changed:
-        return rows
-    points = any("." in cell and tables.number(cell) is not None for row in rows for cell in row)
-    thousands = re.compile(r"\s*[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+\s*")
-    if points or all(thousands.fullmatch(cell) for _, cell in changed):
-        line, cell = changed[0]
-        raise FileError(
-            f"{path}, line {line}: {cell!r} could have a decimal comma or a thousands separator. "
-            "Save it with decimal points, and no other separators in numbers."
-        )
-    return [
-        [old if tables.number(new) is None else new for old, new in zip(*pair, strict=True)]
-        for pair in zip(rows, pointed, strict=True)
-    ]
+    return max([*_SEPARATORS, None], key=explained)

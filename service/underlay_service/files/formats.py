@@ -106,6 +106,10 @@ def _read(path: Path, head: bytes) -> Contents:
         raise FileError(f"{path} is not {_BINARY_SUFFIXES[suffix]}, nor any other that is known.")
     if not head:
         raise FileError(f"{path} is empty.")
+    if suffix in (".csv", ".tsv", ".txt"):
+        raise FileError(
+            f"{path} is not text: it has zero bytes or control characters. Export it again."
+        )
     raise _refusal(
         path,
         "of no known format. If it holds bare samples, give their type and shape:\n  python -c "

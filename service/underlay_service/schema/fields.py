@@ -29,8 +29,14 @@ def _list(items: dict[str, Any], depth: int = 1) -> dict[str, Any]:
     }
 
 
-def _nested(leaf: dict[str, Any]) -> list[dict[str, Any]]:
-    return [_list(leaf, depth) for depth in (1, 2, 3)]
+def _nested(leaf: dict[str, Any], depth: int = 3) -> dict[str, Any]:
+    """One kind of list, so that type checkers can place a literal in it."""
+    return _list(leaf if depth == 1 else {"anyOf": [leaf, _nested(leaf, depth - 1)]})
+
+
+def _parts(kind: str) -> dict[str, dict[str, Any]]:
+    words = {"re": "The real parts.", "im": "The imaginary parts."}
+    return {name: shared(kind) | {"description": text} for name, text in words.items()}
 
 
 def _object(description: str, *required: str, **properties: dict[str, Any]) -> dict[str, Any]:
@@ -49,11 +55,8 @@ Positive = Annotated[Any, WithJsonSchema({"type": "number", "exclusiveMinimum": 
 ComplexArray = Annotated[Any, WithJsonSchema(shared("ComplexArray"))]
 ResultArray = Annotated[Any, WithJsonSchema(shared("ResultArray"))]
 RealArray = Annotated[Any, WithJsonSchema(shared("RealArray"))]
+ResultReals = Annotated[Any, WithJsonSchema(shared("ResultReals"))]
 
-_PARTS = {
-    "re": shared("RealArray") | {"description": "The real parts."},
-    "im": shared("RealArray") | {"description": "The imaginary parts."},
-}
 SHARED_SCHEMAS: dict[str, dict[str, Any]] = {
     "Power": {
         "description": "A number is linear: watts, where any value has a unit. Text is a number "
@@ -67,12 +70,13 @@ SHARED_SCHEMAS: dict[str, dict[str, Any]] = {
         ],
         "examples": ["13 dB", "-111 dBm", 20],
     },
-    "RealArray": {
-        "description": "Nested lists of one shape.",
-        "anyOf": _nested({"type": "number"}),
+    "RealArray": {"description": "Nested lists of one shape.", **_nested({"type": "number"})},
+    "ResultReals": {
+        "description": "An array with one, two or three axes.",
+        "anyOf": [_list({"type": "number"}, depth) for depth in (1, 2, 3)],
     },
-    "PartsInput": _object("Without im, the array is real.", "re", **_PARTS),
-    "Parts": _object("Two real arrays of one shape.", "re", "im", **_PARTS),
+    "PartsInput": _object("Without im, the array is real.", "re", **_parts("RealArray")),
+    "Parts": _object("Two real arrays of one shape.", "re", "im", **_parts("ResultReals")),
     "Packed": _object(
         "Little-endian, C order, real and imaginary parts interleaved.",
         *("dtype", "shape", "base64"),
@@ -88,7 +92,7 @@ SHARED_SCHEMAS: dict[str, dict[str, Any]] = {
         "description": 'Parts, packed, or nested lists of real numbers or of text such as "1+2j". '
         "Nested numbers whose last axis has length 2 are ambiguous, and refused. Also read: the "
         "keys real and imag, and a single number.",
-        "anyOf": [shared("PartsInput"), shared("Packed"), *_nested({"type": ["number", "string"]})],
+        "anyOf": [shared("PartsInput"), shared("Packed"), _nested({"type": ["number", "string"]})],
     },
     "ResultArray": {
         "description": "Parts, unless output.arrays is packed.",

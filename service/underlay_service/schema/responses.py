@@ -5,7 +5,7 @@ from typing import Generic, Literal, TypeVar
 
 from pydantic import Field
 
-from underlay_service.schema.fields import Model, RealArray, ResultArray
+from underlay_service.schema.fields import Model, ResultArray, ResultReals
 
 Leaf = TypeVar("Leaf")
 _WIDE = " A leading F axis is added in a wideband result."
@@ -54,7 +54,7 @@ class UserRates(Model):
     id: str | None = Field(description="As in the request.")
     rate: float = Field(description="bit/s/Hz, averaged over subcarriers.")
     power: float = Field(description="Linear power, summed over subcarriers.")
-    stream_sinrs: RealArray | None = Field(description="Linear SINRs, [d]." + _WIDE)
+    stream_sinrs: ResultReals | None = Field(description="Linear SINRs, [d]." + _WIDE)
 
 
 class UserEvaluation(UserRates):
@@ -73,13 +73,13 @@ class UserResult(UserRates):
         description="Q = U diag(p) U^H, linear power, [Nt][Nt]." + _WIDE
     )
     beamformers: ResultArray | None = Field(description="U, [Nt][d], with unit columns." + _WIDE)
-    stream_powers: RealArray | None = Field(
+    stream_powers: ResultReals | None = Field(
         description="p, linear power, [d]; exactly 0 if unused." + _WIDE
     )
     receive_beamformers: ResultArray | None = Field(
         description="V, [Nr][d], unit columns, applied as V^H y." + _WIDE
     )
-    beam_steps: RealArray | None = Field(
+    beam_steps: ResultReals | None = Field(
         None,
         description="With weight_bits, [d]: each column of U is its step times a vector whose real "
         "and imaginary parts are integers." + _WIDE,
@@ -98,8 +98,8 @@ class WorstError(Model):
 class WorstDirections(Model):
     """The plain limit with A = the sum of share x G^H G, which a sector implies."""
 
-    directions: RealArray = Field(description="[m][2]: azimuth and elevation, inside the sector.")
-    shares: RealArray = Field(
+    directions: ResultReals = Field(description="[m][2]: azimuth and elevation, inside the sector.")
+    shares: ResultReals = Field(
         description="[m], adding up to 1; [F][m] for a wideband subcarrier scope."
     )
 
@@ -116,7 +116,7 @@ class Certificate(Model):
         description="With a radius or a sector: for each primary user, the plain limit that its "
         "multiplier is on, or null if it is plain itself.",
     )
-    weights: RealArray | None = Field(
+    weights: ResultReals | None = Field(
         None,
         description="With an objective, one for each user. With them in place of the request's, "
         "the bound holds for weights . rates, time sharing included.",

@@ -145,7 +145,7 @@ class Problem:
         widths = "/".join(map(str, sorted({channel.shape[1] for channel in source.channels})))
         size = f"{len(self.users)} users x {widths} rx x {source.antennas} tx"
         size += f", {source.subcarriers} subcarriers" * source.wideband
-        size += f", {len(self.primary_users)} primary users"
+        size += f", {len(self.primary_users)} primary user" + "s" * (len(self.primary_users) != 1)
         return f"<Problem: {size}\n  {display.stated(self, ('users', 'primary_users'))}>"
 
 

@@ -132,6 +132,14 @@ def test_cells_in_two_dimensions_are_not_all_users(save):
 def test_what_cannot_be_read_keeps_the_rest_from_being_chosen_unasked():
     np.savez("h.npz", H=cells(ROWS), pos=POSITIONS)
     assert "H: Python objects" in refusal("h.npz --axes user,tx")
+    np.savez("h.npz", H=H, settings={"seed": 1})
+    assert "Not used: settings: Python objects" in assert_reads("h.npz --axes user,tx")[1]
+
+
+def test_one_cell_beside_a_structs_primary_user():
+    scipy.io.savemat("h.mat", {"H": cells([2 * H, H]), "site": {"G": H[:1]}})
+    flags = "h.mat --cell 1 --axes user,tx --primary-variable site.G --interference-limit 1"
+    assert_allclose(assert_reads(flags)[0].primary_users[0].channel, H[:1])
 
 
 def test_polar_parts_in_other_units():
@@ -228,13 +236,11 @@ def test_hdf5_with_groups_links_and_attributes():
     with h5py.File("h.bin", "w") as file:
         for at, row in enumerate(H):
             file[f"site/ue{at}/H"] = row
-        file["site"].attrs["scale"] = 0.5
+        file["site"].attrs.update(scale=0.5, blank=h5py.Empty("f"))
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
         file["site/loop"] = file["site"]
     said = assert_reads("h.bin --variable '/site/ue*/H' --axes tx")[1]
-    assert all(
-        x in said for x in ("site@scale: an attribute, 0.5", "elsewhere: a link", "site/loop")
-    )
+    assert all(x in said for x in ("site@scale: an attribute, 0.5", "elsewhere: a link", "more"))
 
 
 @pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"])

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from underlay_service.cli.catalogue import Catalogue
+from underlay_service.cli.catalogue import CHANNEL_NAME, Catalogue
 from underlay_service.cli.flags import ChannelFlags
 from underlay_service.cli.guesses import Reading, readings
 from underlay_service.cli.halves import pair_of
@@ -14,7 +14,6 @@ from underlay_service.files.variables import Stored, Variable
 
 TAPS = re.compile(r"taps?|paths?|delays?|lags?|tau", re.I)
 STATIONS = re.compile(r"stations?|bs|aps?|cells?|sites?|trps?|num_tx", re.I)
-_CHANNEL_NAME = re.compile(r"(?i)(^|[\W_])(z?h|g)([\W_0-9]|$)|chan|csi|cfr|cir")
 _LISTED, _COMMANDS = 12, 3
 _NOUNS = {"tx": "transmit antennas", "rx": "receive antennas", "part": "parts, real and imaginary"}
 
@@ -22,7 +21,7 @@ _NOUNS = {"tx": "transmit antennas", "rx": "receive antennas", "part": "parts, r
 def by_likelihood(variables: Sequence[Variable]) -> list[Variable]:
     return sorted(
         variables,
-        key=lambda x: (x.size < 2, not x.is_complex, not _CHANNEL_NAME.search(x.name), -x.size),
+        key=lambda x: (x.size < 2, not x.is_complex, not CHANNEL_NAME.search(x.name), -x.size),
     )
 
 

@@ -1,6 +1,8 @@
 """The variables in one file, or side by side in several, and the ones that the flags choose."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -15,6 +17,7 @@ from underlay_service.files.variables import (
     natural,
 )
 
+CHANNEL_NAME = re.compile(r"(?i)(^|[\W_])(h|g)([\W_0-9]|$)|chan|csi|cfr|cir")
 _HARMLESS = ("text", "empty", "an attribute", "an axis", "true or false", "a column of text")
 _LISTED_NAMES = 6
 
@@ -59,7 +62,7 @@ class Catalogue:
                 what = f"is {self.others[name]}" if name in self.others else "does not exist"
                 raise LayoutError(f"The variable {name!r} {what}.")
             found += matches
-        if len(set(found)) < len(found) or self._used & set(found):
+        if len(set(found)) < len(found):
             raise FileError(f"A variable is used twice among {', '.join(names)}: name each once.")
         self._used |= set(found)
         if len(found) == 1:
@@ -76,10 +79,14 @@ class Catalogue:
 
     def only_candidate(self) -> list[str]:
         """Only where nothing else in the file could be the channels."""
-        left = [name for name, x in self.variables.items() if name not in self._used and x.size > 1]
-        if len(left) != 1 or not all(what.startswith(_HARMLESS) for what in self.others.values()):
+        left = [x for name, x in self.variables.items() if name not in self._used and x.size > 1]
+        unread = [name for name, what in self.others.items() if not what.startswith(_HARMLESS)]
+        if any(variable.is_complex for variable in left):  # beside it, the rest are likely notes
+            left = [x for x in left if x.is_complex or not x.is_cell or CHANNEL_NAME.search(x.name)]
+            unread = [name for name in unread if CHANNEL_NAME.search(name)]
+        if len(left) != 1 or unread:
             raise LayoutError("Say which variable holds the users' channels, with --variable.")
-        return left
+        return [left[0].name]
 
     def unused(self) -> list[Variable]:
         return [x for name, x in self.variables.items() if name not in self._used]
@@ -87,6 +94,11 @@ class Catalogue:
 
 def _side_by_side(files: list[Path]) -> Contents:
     """A name that every file has becomes a list. Files with one array need not agree on it."""
+    with suppress(ImportError, ValueError, OSError):  # each may stay open
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     stems = [file.stem for file in files]
     ids = stems if len(set(stems)) == len(stems) else [str(file) for file in files]
     each, joined = dict(zip(ids, map(formats.read, files), strict=True)), Contents()

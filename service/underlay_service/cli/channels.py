@@ -38,10 +38,8 @@ class Channels:
         self._layout.check(self._main.array.names)
         self._sources = [self._main]
         if protected:
-            axes, cell = (
-                _axes(flags.primary_axes or flags.axes),
-                flags.cell if protected.is_cell else None,
-            )
+            axes = _axes(flags.primary_axes or flags.axes)
+            cell = flags.cell if protected.is_cell and protected.grid else None
             self._sources.append(Receivers(protected, axes, cell, self._layout))
         self.choices = self._choose()
         self._primaries = self._pick(flags.primary_users, "--primary-users")
@@ -66,6 +64,8 @@ class Channels:
         variable = catalogue.choose(names or catalogue.only_candidate())
         if other is None:
             return variable
+        if other.name == variable.name:
+            raise FileError(f"{variable.name} is given as both halves: name the other one.")
         if imaginary:
             return halves.with_imaginary(variable, other)
         return halves.with_phase(variable, other, flags.magnitude_unit, flags.phase_unit)

@@ -18,6 +18,7 @@ from underlay_service.files.formats import is_request
 from underlay_service.files.variables import FileError, LayoutError
 from underlay_service.schema import text
 
+_ORDER = "[subcarrier][rx][tx]"
 _LAYOUT_POINTERS = ("/parts", "/taps", "/subcarriers", "/stations", "/station_power")
 
 
@@ -58,13 +59,8 @@ class Draws:
         # They are told at once, since a wrong layout can take long to solve.
         self.told = doubts_about(self.first)
         for doubt in self.told:
-            tell(
-                "Warning",
-                doubt.replace("noise_power", "--noise-power").replace(
-                    "[subcarrier][rx][tx]",
-                    "--axes says" if self._channels else "[subcarrier][rx][tx]",
-                ),
-            )
+            order = "--axes says" if self._channels else _ORDER
+            tell("Warning", overrides.in_flags(doubt).replace(_ORDER, order))
 
     def __len__(self) -> int:
         return 1 if self._channels is None else len(self._channels.choices)
@@ -88,7 +84,8 @@ class Draws:
 
     def named(self, fault: Fault) -> Fault:
         if fault.pointer.startswith("/sweep/"):
-            return Fault(f"--sweep {flag(fault.pointer.split('/')[2])[2:]}", fault.detail)
+            name = flag(fault.pointer.split("/")[2])
+            return Fault(name if name == "--precoding" else f"--sweep {name[2:]}", fault.detail)
         return _of_layout(overrides.as_flag(fault, self._flags, from_arrays=not self._request))
 
 

@@ -44,11 +44,6 @@ def on_values(
             f"{told}, and seems to be half of the channel: use --{prefix}variable {first} "
             f"--{prefix}{kind}-variable {second}."
         )
-    elif pairs := [name for name, length in lengths.items() if length == 2]:
-        yield (
-            f"{told}. If the axis {pairs[-1]} holds real and imaginary parts, call it part, and "
-            "add --parts part."
-        )
     elif sample.real.min() >= 0:
         yield (
             f"{told} and never negative. If it holds magnitudes, the phases are missing "
@@ -58,6 +53,11 @@ def on_values(
         yield (
             f"{told} and always negative. If it holds decibels, they are no channel: amplitudes "
             "and phases are needed."
+        )
+    elif pairs := [name for name, length in lengths.items() if length == 2]:
+        yield (
+            f"{told}. If the axis {pairs[-1]} holds real and imaginary parts, call it part, and "
+            "add --parts part."
         )
     else:
         yield (

@@ -108,10 +108,8 @@ class _Walk:
         for key in () if self._matlab else node.attrs:
             if not key.startswith("DIMENSION_") and key not in ("CLASS", "NAME", "REFERENCE_LIST"):
                 value = node.attrs[key]
-                yield Item(
-                    f"{name}@{key}",
-                    f"an attribute, {value!s:.40}" if np.size(value) < 8 else "an attribute",
-                )
+                shown = f", {value!s:.40}" if np.isscalar(value) else ""
+                yield Item(f"{name}@{key}", f"an attribute{shown}")
 
 
 def _reversed(array: Stored) -> Stored:

@@ -64,7 +64,8 @@ def _convergence(axes: Axes, solution: Solution) -> None:
     iterations = [entry.iteration for entry in history]
     rates = [entry.weighted_sum_rate for entry in history]
     best = rates if solution.objective else list(accumulate(rates, max))
-    axes.plot(iterations, best, ".-", label="best feasible rate")
+    label = "each round's rate" if solution.objective else "best feasible rate"
+    axes.plot(iterations, best, ".-", label=label)
     if solution.upper_bound is not None:
         axes.plot(
             iterations,

@@ -14,11 +14,14 @@ class Meter:
         self._width = 0
 
     def show(self, done: int) -> None:
-        if (now := time.monotonic()) < self._next or not done:
+        now = time.monotonic()
+        if done < 2:  # the workers' start says nothing of their pace
+            self._started = now
+        if now < self._next or not done:
             return
         line = f"Solved {done:,}"
-        if self._total:
-            left = (now - self._started) * (self._total / done - 1)
+        if self._total and done > 1:
+            left = (now - self._started) * (self._total - done) / (done - 1)
             line += f" of {self._total:,}, about {left // 60:.0f}:{int(left % 60):02} left"
         self._next = now + (_REDRAW_S if self._in_place else _NEW_LINE_S)
         self._write(line)

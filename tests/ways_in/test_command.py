@@ -333,7 +333,8 @@ def test_no_flag_is_dropped(flags, mend):
 def test_each_example_is_solved_drawn_and_within_its_limits(name):
     assert name in run("example").stdout
     Path("example.json").write_text(run(f"example {name}").stdout)
-    assert run("solve example.json --plot out.svg -o result.json").stderr == ""
+    said = run("solve example.json --plot out.svg -o result.json").stderr
+    assert [line for line in said.splitlines() if not line.startswith("Solving: ")] == []
     assert "Verified" in run("verify example.json result.json").stdout
 
 

@@ -1,5 +1,6 @@
 """Channels as people save them are read to the last digit, or refused with the cause."""
 
+import gc
 import gzip
 import json
 import pickle
@@ -240,7 +241,9 @@ def test_hdf5_with_groups_links_and_attributes():
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
         file["site/loop"] = file["site"]
     said = assert_reads("h.bin --variable '/site/ue*/H' --axes tx")[1]
-    assert all(x in said for x in ("site@scale: an attribute, 0.5", "elsewhere: a link", "more"))
+    assert all(
+        x in said for x in ("site@scale: an attribute, 0.5", "elsewhere: a link", "site/loop")
+    )
 
 
 @pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -257,6 +260,7 @@ def test_netcdf_is_unpacked_and_names_its_own_axes(kind):
     assert_reads(flags)
     assert_reads(flags.replace("tx,user", "user,tx"))
     assert "another order: tx,user" in refusal(flags.replace("tx,user", "rx,tx"))
+    gc.collect()  # closes what the command, in this process, has left open
     with netCDF4.Dataset("h.nc", "a") as file:
         file["h_re"][2, 1] = np.ma.masked
     assert "--users 0,2" in refusal(flags)

@@ -17,8 +17,9 @@ from underlay.methods.newton.first_point import first_point
 from underlay.methods.newton.room import Room, newton_operations, step_operations
 from underlay.model.scaled import ScaledProblem
 
-# The first steps are large and say little about the direction of those to come.
-_PLAIN_STEPS = 3
+# The first steps are large and say little about the direction of those to come; nor do
+# the next few from a warm start, while streams come and go.
+_PLAIN_STEPS, _PLAIN_WARM_STEPS = 3, 5
 # So many proven points in a row may fail to shed their dust before one is taken with it.
 _PATIENCE_WITH_DUST = 10
 # While users come and go the gap stalls for a step or two, so progress is judged over more.
@@ -101,7 +102,8 @@ class Ascent:
         factors = plain_factors = list(map(np.add, point.factors, pushes))
         multipliers = plain_multipliers = stepped(point.multipliers, point.use)
         self._steps += 1
-        if self._previous is not None and self._steps > _PLAIN_STEPS:
+        plain_steps = _PLAIN_WARM_STEPS if self.warm else _PLAIN_STEPS
+        if self._previous is not None and self._steps > plain_steps:
             velocities = list(map(np.subtract, plain_factors, self._previous[0]))
             self._run = self._run + 1 if sum(map(np.vdot, velocities, pushes)).real > 0 else 0
             momentum = momentum_after(self._run)

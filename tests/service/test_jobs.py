@@ -32,6 +32,14 @@ def test_submit_poll_and_remove(service):
     assert service.http.get(location).headers["Content-Type"] == "application/problem+json"
 
 
+@pytest.mark.parametrize("band", [(), (100,)])
+def test_a_waiter_gets_the_job_as_it_is_stored(service, band):
+    request = as_request(rayleigh(0, 4, 2, 4, 2, band=band))
+    waited = service.http.post("/v1/jobs", json=request, headers={"Prefer": "wait=30"})
+    assert waited.json()["status"] == "succeeded"
+    assert waited.content == service.http.get(f"/v1/jobs/{waited.json()['id']}").content
+
+
 @pytest.mark.parametrize("form", ["json", "packed"])
 @pytest.mark.parametrize("band", [(), (1,), (40,)])
 def test_results_come_whole(service, form, band):

@@ -19,7 +19,7 @@ from underlay_service.api.problems import retry_later
 from underlay_service.api.replies import JSON, Pieces
 from underlay_service.jobs.records import Job
 from underlay_service.jobs.store import JobStore, Refusal, StoreUnavailableError, new_job_id
-from underlay_service.jobs.wakeups import Wakeups
+from underlay_service.jobs.wakeups import Ending, Wakeups
 from underlay_service.logs import log
 from underlay_service.schema import responses
 from underlay_service.schema.admission import admit, too_large
@@ -167,7 +167,7 @@ async def _look_and_wait(request: Request, job_id: str, owner: str, seconds: flo
 
 
 async def _wait(
-    request: Request, job: Job, owner: str, ended: asyncio.Event, seconds: float
+    request: Request, job: Job, owner: str, ended: Ending, seconds: float
 ) -> Job | None:
     """The job as last seen: an outage while waiting must not make it look refused."""
     store: JobStore = request.app.state.store
@@ -183,6 +183,8 @@ async def _wait(
         except TimeoutError:
             if await request.is_disconnected():
                 break
+        if ended.job is not None:
+            return ended.job
         woken = ended.is_set()
         ended.clear()
         with suppress(StoreUnavailableError):

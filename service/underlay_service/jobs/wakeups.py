@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+import orjson
 from redis.exceptions import RedisError
 
+from underlay_service.jobs.records import Job, NewerFormatError
 from underlay_service.jobs.scripts import ENDED_CHANNEL
 from underlay_service.jobs.store import JobStore
 
@@ -16,15 +18,21 @@ _QUIET_S = 1.0
 _OF_THE_WAIT, _LOOKS_S, _DEAF_LOOKS_S = 0.25, (0.1, 2.0), (0.002, 0.25)
 
 
+class Ending(asyncio.Event):
+    """It is set when a job may have ended, and has the job if that came along."""
+
+    job: Job | None = None
+
+
 class Wakeups:
     def __init__(self) -> None:
-        self._waiters: dict[str, set[asyncio.Event]] = {}
+        self._waiters: dict[str, set[Ending]] = {}
         self.closing = self.hearing = False
 
     @contextmanager
-    def watch(self, job_id: str) -> Iterator[asyncio.Event]:
-        """An event that is set when the job may have ended. Enter before looking at the job."""
-        event, waiters = asyncio.Event(), self._waiters.setdefault(job_id, set())
+    def watch(self, job_id: str) -> Iterator[Ending]:
+        """Enter before looking at the job."""
+        event, waiters = Ending(), self._waiters.setdefault(job_id, set())
         waiters.add(event)
         try:
             yield event
@@ -46,6 +54,18 @@ class Wakeups:
             for event in self._waiters.get(job_id, ()):
                 event.set()
 
+    def _hear(self, message: bytes) -> None:
+        """A job's id, and on further lines perhaps its fields and its result."""
+        name, *rest = message.split(b"\n", 2)
+        job_id = name.decode(errors="replace")
+        if job_id in self._waiters and rest:
+            with suppress(ValueError, NewerFormatError):
+                flat, result = rest
+                fields = Job.from_reply([entry.encode() for entry in orjson.loads(flat)]).fields
+                for event in self._waiters[job_id]:
+                    event.job = Job(fields, result, len(result))
+        self._wake(job_id)
+
     async def listen(self, store: JobStore) -> None:
         while True:
             with suppress(RedisError, OSError):
@@ -66,7 +86,7 @@ class Wakeups:
                     await subscription.ping()
                 elif message["type"] == "message":
                     self.hearing = True
-                    self._wake(message["data"].decode(errors="replace"))
+                    self._hear(message["data"])
                 elif message["type"] == "subscribe":
                     # Whatever ended while there was no subscription went unheard.
                     self.hearing = True

@@ -49,7 +49,7 @@ local function sweep(most)
   end
 end
 
-local RECORD_BYTES = 1024
+local RECORD_BYTES, SENT_ALONG_BYTES = 1024, 32768
 
 local function round_now() return tonumber(call('HGET', ROUNDS, '') or 0) end
 
@@ -100,7 +100,12 @@ local function end_job(job, status, field, value)
   if job.idempotency then call('PEXPIREAT', job.idempotency, expires) end
   call('ZADD', EXPIRY, expires, receipt(job))
   call('HINCRBY', METRICS, 'ended:' .. status, 1)
-  if redis.acl_check_cmd('PUBLISH', ENDED_CHANNEL, id) then call('PUBLISH', ENDED_CHANNEL, id) end
+  if redis.acl_check_cmd('PUBLISH', ENDED_CHANNEL, id) then
+    -- A small result goes along, which saves its waiter a round trip. Format 1 takes only the id.
+    local along = field == 'result' and #value <= SENT_ALONG_BYTES and job.format ~= '1'
+    call('PUBLISH', ENDED_CHANNEL,
+      along and id .. '\n' .. cjson.encode(call('HGETALL', record)) .. '\n' .. value or id)
+  end
 end
 
 local function fail_overdue()

@@ -41,6 +41,14 @@ def test_guarantees_out_of_reach_are_named_with_the_limits_in_the_way(precoding,
     assert solution.objective.met_share > 0.2
 
 
+@both_ways
+def test_a_slack_limit_is_not_said_to_be_in_the_way(time_sharing):
+    problem = protected(with_rates(rayleigh(time_sharing=time_sharing), [20, 0, 1]))
+    loose = replace(problem.primary_users[0], interference_limit=100)
+    solution = sound(replace(problem, primary_users=[loose]))
+    assert solution.warnings[0].endswith("In the way: total_power.")
+
+
 def test_a_guarantee_that_only_the_coding_could_meet_is_unmet():
     twins = Problem([User([1], min_rate=1.2)] * 2, total_power=100)
     assert sound(twins).status == "optimal"

@@ -7,6 +7,8 @@ from underlay.model.scaled import ScaledProblem
 
 # A use falls as 1 / mu for a power limit and as 1 / mu^2 for a deep null: this suits both.
 _EXPONENT = 0.6
+# Near the optimum each kind does better with its own.
+_NULL_EXPONENT, _POWER_EXPONENT = 0.5, 0.7
 # An unused limit's price falls no faster than if it had this share of the mean use.
 _LEAST_USE = 1e-2
 # Of the budget: less would be lost in R's rounding.
@@ -34,10 +36,17 @@ def first_multipliers(problem: ScaledProblem) -> FloatArray:
     return multipliers / float(multipliers.sum())
 
 
-def stepped(multipliers: FloatArray, use: FloatArray) -> FloatArray:
+def stepped(
+    multipliers: FloatArray, use: FloatArray, exponents: FloatArray | float = _EXPONENT
+) -> FloatArray:
     """Dearer where the use is above the mean, cheaper where it is below."""
     ratios = np.maximum(use * (multipliers.sum() / (multipliers @ use)), _LEAST_USE)
-    return on_budget(multipliers * ratios**_EXPONENT)
+    return on_budget(multipliers * ratios**exponents)
+
+
+def exponents_near_optimum(problem: ScaledProblem) -> FloatArray:
+    depths = np.maximum(problem.limits.reach, 1)
+    return _NULL_EXPONENT + (_POWER_EXPONENT - _NULL_EXPONENT) / depths
 
 
 def extrapolated(multipliers: FloatArray, previous: FloatArray, momentum: float) -> FloatArray:

@@ -9,7 +9,12 @@ import numpy as np
 
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Iterate
-from underlay.duality.multipliers import extrapolated, momentum_after, stepped
+from underlay.duality.multipliers import (
+    exponents_near_optimum,
+    extrapolated,
+    momentum_after,
+    stepped,
+)
 from underlay.duality.pricing import Priced, unpriced
 from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
 from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint, eigh, joined, row_power
@@ -32,8 +37,9 @@ INCUMBENCY = 0.3
 _OUTSIDERS_CREDIT = 0.2
 # The set grows by at most this share at a time: many who look worth it are rivals for one place.
 GROWTH_PER_STEP = 0.25
-# Of a water-filling step: the others give way, so a little more than a whole one is right.
-_FILLING = 1.2
+# Of a water-filling step: the others give way, so a little more than a whole one is right. What
+# outlasts the first steps is a tie between rivals, which takes much more to break.
+_FILLING, _LATE_FILLING, _EARLY_STEPS = 1.1, 2.0, 2
 
 
 def screen(
@@ -98,9 +104,13 @@ class Ascent:
             for gradients, old in zip(priced.gradients, point.factors, strict=True)
         ]
         if self.warm:
-            pushes = list(map(np.add, pushes, _water_filling(priced)))
+            filling = _FILLING if self._steps < _EARLY_STEPS else _LATE_FILLING
+            pushes = list(map(np.add, pushes, _water_filling(priced, filling)))
+            exponents = exponents_near_optimum(point.problem)
+            multipliers = plain_multipliers = stepped(point.multipliers, point.use, exponents)
+        else:
+            multipliers = plain_multipliers = stepped(point.multipliers, point.use)
         factors = plain_factors = list(map(np.add, point.factors, pushes))
-        multipliers = plain_multipliers = stepped(point.multipliers, point.use)
         self._steps += 1
         plain_steps = _PLAIN_WARM_STEPS if self.warm else _PLAIN_STEPS
         if self._previous is not None and self._steps > plain_steps:
@@ -120,7 +130,7 @@ class Ascent:
         return DualMac(self._arrive(priced, members), multipliers, factors)
 
 
-def _water_filling(priced: Priced) -> Iterator[ComplexArray]:
+def _water_filling(priced: Priced, filling: float) -> Iterator[ComplexArray]:
     """What a weak stream that earns more than its price gains beyond a multiplicative step."""
     point = priced.point
     for gradients, factors, weights in zip(
@@ -129,7 +139,7 @@ def _water_filling(priced: Priced) -> Iterator[ComplexArray]:
         marginals, axes = eigh(gradients)
         own = adjoint(axes) @ factors
         powers, excess = row_power(own), 1 - point.price / np.maximum(marginals, point.price)
-        added = excess * np.maximum(_FILLING * weights[..., None] / point.price - powers, 0)
+        added = excess * np.maximum(filling * weights[..., None] / point.price - powers, 0)
         yield axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
 
 

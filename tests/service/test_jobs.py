@@ -133,6 +133,8 @@ def test_an_idempotency_key_makes_one_job_of_concurrent_posts(service):
     other = service.http.post("/v1/jobs", json=SMALL | {"total_power": 1}, headers=key)
     assert other.status_code == 422
     assert "Idempotency-Key" in other.json()["detail"]
+    long = service.http.post("/v1/jobs", json=SMALL, headers={"Idempotency-Key": "k" * 256})
+    assert (long.status_code, "at most 255" in long.json()["detail"]) == (422, True)
     service.http.delete(f"/v1/jobs/{job_id}")
     assert service.submit(SMALL, **key) != job_id
 

@@ -3,10 +3,12 @@
 import hmac
 import ipaddress
 import re
+from collections.abc import Callable, Coroutine
 from hashlib import sha256
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
+from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from fastapi.security.utils import get_authorization_scheme_param
 from starlette.datastructures import Headers
@@ -49,9 +51,22 @@ class _Identify(HTTPBearer):
         return owner
 
 
-Owner = Annotated[
-    str, Depends(_Identify(scheme_name="key", description="Needed when the service has keys."))
-]
+_identify = _Identify(scheme_name="key", description="Needed when the service has keys.")
+Owner = Annotated[str, Depends(_identify)]
+
+
+class LeanRoute(APIRoute):
+    """For an endpoint that takes just the request and its `Owner`, and returns a `Response`.
+
+    FastAPI's search for parameters would be a twentieth of a small solve's time in the service.
+    """
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        async def handle(request: Request) -> Response:
+            response: Response = await self.endpoint(request, await _identify(request))
+            return response
+
+        return handle
 
 
 class SameMachineOnly:

@@ -61,7 +61,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings)
     app.state.outbox, app.state.tally = Outbox(settings), direct.Tally()
-    for router in (direct.router, jobs.router, evaluate.router, health.router):
+    for router in (direct.router, jobs.submitting, jobs.router, evaluate.router, health.router):
         app.include_router(router)
     web.install(app)
     problems.install(app)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
 
 from underlay import ProblemError
-from underlay_service.api.access import Owner
+from underlay_service.api.access import LeanRoute, Owner
 from underlay_service.api.contract import answers, body_of
 from underlay_service.api.helper import solve_now
 from underlay_service.api.helpers import BusyError
@@ -18,7 +18,7 @@ from underlay_service.api.replies import Outbox
 from underlay_service.jobs.store import JobStore, StoreUnavailableError
 from underlay_service.schema import responses
 
-router = APIRouter(tags=["solving"])
+router = APIRouter(tags=["solving"], route_class=LeanRoute)
 
 # Long enough for a small solve to end, and short enough to count as at once.
 _PATIENCE_S = 0.05

@@ -8,11 +8,11 @@ from contextlib import suppress
 from typing import Annotated
 
 import orjson
-from fastapi import APIRouter, Header, Path, Query, Request, Response
+from fastapi import APIRouter, Path, Query, Request, Response
 from starlette.exceptions import HTTPException
 
 from underlay.hosting import refusal
-from underlay_service.api.access import Owner
+from underlay_service.api.access import LeanRoute, Owner
 from underlay_service.api.contract import answers, body_of
 from underlay_service.api.intake import Intake
 from underlay_service.api.problems import retry_later
@@ -25,6 +25,7 @@ from underlay_service.schema import responses
 from underlay_service.schema.admission import admit, too_large
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+submitting = APIRouter(prefix=router.prefix, tags=["jobs"], route_class=LeanRoute)
 
 LONGEST_WAIT_S = 60
 
@@ -39,9 +40,16 @@ _PREFER = {
     "schema": {"type": "string"},
     "example": "wait=10",
 }
+_LONGEST_KEY = 255
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "The same key and request give the same job, for as long as it is kept.",
+    "schema": {"type": "string", "maxLength": _LONGEST_KEY},
+}
 
 
-@router.post(
+@submitting.post(
     "",
     status_code=202,
     summary="Submit a job",
@@ -53,20 +61,11 @@ _PREFER = {
         },
         errors=(400, 408, 413, 415, 422, 429, 503),
     ),
-    openapi_extra=body_of("Request") | {"parameters": [_PREFER]},
+    openapi_extra=body_of("Request") | {"parameters": [_IDEMPOTENCY_KEY, _PREFER]},
 )
-async def submit(
-    request: Request,
-    owner: Owner,
-    idempotency_key: Annotated[
-        str | None,
-        Header(
-            alias="Idempotency-Key",
-            max_length=255,
-            description="The same key and request give the same job, for as long as it is kept.",
-        ),
-    ] = None,
-) -> Response:
+async def submit(request: Request, owner: Owner) -> Response:
+    if len(idempotency_key := request.headers.get("idempotency-key", "")) > _LONGEST_KEY:
+        raise refusal("", f"has too long an Idempotency-Key: use at most {_LONGEST_KEY} characters")
     intake: Intake = request.app.state.intake
     store: JobStore = request.app.state.store
     wakeups: Wakeups = request.app.state.wakeups

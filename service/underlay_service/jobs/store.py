@@ -86,7 +86,7 @@ class JobStore:
         return await self._call(partial(self._scripts[name], args=arguments))
 
     async def submit(
-        self, job_id: str, owner: str, submission: Submission, idempotency_key: str | None
+        self, job_id: str, owner: str, submission: Submission, idempotency_key: str
     ) -> Job | Refusal:
         """The new job, or under a known key the earlier one, without its result."""
         settings, deadline_s = self._settings, submission.deadline_s

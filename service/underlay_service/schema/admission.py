@@ -139,8 +139,8 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
         for index, record in enumerate(records):
             if not isinstance(record, dict):
                 continue
-            for form in requests.COMPLEX_FIELDS:
-                pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record.get(form))
+            for form in filter(record.__contains__, requests.COMPLEX_FIELDS):
+                pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record[form])
                 if not 0 < len(shape) <= 3:
                     continue
                 at_most(pointer, shape[-1], "transmit antennas", "max_transmit_antennas")

@@ -30,6 +30,8 @@ from underlay.solution import (
 COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
 ArrayWriter = Callable[[np.ndarray], Any]
 
+_SCALARS = {float, int, bool, str, type(None)}
+
 
 def wants_covariances(output: Output, entries: int) -> bool:
     return (
@@ -69,6 +71,8 @@ def document(
 
 def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
     """Records as dicts."""
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, np.ndarray):
         return write_array(value) if value.dtype.kind == "c" else np.ascontiguousarray(value)
     if isinstance(value, list):

@@ -30,10 +30,10 @@ class ChannelError(NamedTuple):
 
     def covariance(self, antennas: int) -> ComplexArray | None:
         """[subcarrier, tx, tx], or None for an exact channel."""
+        if not self.given:
+            return None
         even = np.diag(np.full(antennas, complex(self.variance)))[None]
-        if self.rows is None:
-            return even if self.variance else None
-        return adjoint(self.rows) @ self.rows + even
+        return even if self.rows is None else adjoint(self.rows) @ self.rows + even
 
     def root(self, antennas: int) -> ComplexArray:
         """E with E^H E that covariance, [subcarrier, row, tx]."""

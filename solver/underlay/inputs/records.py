@@ -74,8 +74,9 @@ def as_record(kind: type[Record], given: object, pointer: str) -> Record:
     for name, value in values.items():
         if type(value) in _IMMUTABLE and not (value is not None and known[name].metadata):
             continue
-        value = from_tensors(value)
-        if known[name].metadata == ARRAY:
+        if type(value) is not np.ndarray:
+            value = from_tensors(value)
+        if known[name].metadata == ARRAY and type(value) is not np.ndarray:
             # What is no array stays as it is, for the reader to name its fault.
             with suppress(ValueError):
                 value = np.asarray(value)

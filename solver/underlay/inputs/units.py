@@ -61,6 +61,8 @@ def parse_number(value: object) -> float:
     """A finite number, given as one or as text."""
     if type(value) is float and math.isfinite(value):
         return value
+    if type(value) is int and abs(value) < LARGEST:
+        return float(value)
     value = as_scalar(value)
     if isinstance(value, str) and re.fullmatch(_NUMBER, plain := plain_number_text(value)):
         value = float(plain)

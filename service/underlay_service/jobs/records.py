@@ -49,8 +49,8 @@ class Job:
     result_length: int = 0
 
     @classmethod
-    def from_reply(cls, flat: list[bytes]) -> Self:
-        return cls(dict(zip(flat[::2], flat[1::2], strict=True)))
+    def from_reply(cls, flat: list[bytes], result: bytes | None = None) -> Self:
+        return cls(dict(zip(flat[::2], flat[1::2], strict=True)), result, len(result or b""))
 
     def __post_init__(self) -> None:
         check_format(self.fields[b"format"])

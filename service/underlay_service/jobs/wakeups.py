@@ -61,9 +61,9 @@ class Wakeups:
         if job_id in self._waiters and rest:
             with suppress(ValueError, NewerFormatError):
                 flat, result = rest
-                fields = Job.from_reply([entry.encode() for entry in orjson.loads(flat)]).fields
+                job = Job.from_reply([entry.encode() for entry in orjson.loads(flat)], result)
                 for event in self._waiters[job_id]:
-                    event.job = Job(fields, result, len(result))
+                    event.job = job
         self._wake(job_id)
 
     async def listen(self, store: JobStore) -> None:

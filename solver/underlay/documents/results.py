@@ -12,6 +12,7 @@ from underlay.documents import arrays
 from underlay.documents.forms import Parser, as_flag, as_text, choice, read, several, within
 from underlay.documents.requests import Output
 from underlay.errors import ProblemError, refusal
+from underlay.inputs.records import SCALARS
 from underlay.inputs.units import parse_number, parse_whole, quote
 from underlay.solution import (
     Certificate,
@@ -29,8 +30,6 @@ from underlay.solution import (
 
 COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
 ArrayWriter = Callable[[np.ndarray], Any]
-
-_SCALARS = {float, int, bool, str, type(None)}
 
 
 def wants_covariances(output: Output, entries: int) -> bool:
@@ -71,7 +70,7 @@ def document(
 
 def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
     """Records as dicts."""
-    if type(value) in _SCALARS:
+    if type(value) in SCALARS:
         return value
     if isinstance(value, np.ndarray):
         return write_array(value) if value.dtype.kind == "c" else np.ascontiguousarray(value)

@@ -1,7 +1,5 @@
 """Checks one array of a problem, and gives it the axes [subcarrier, row, tx]."""
 
-from contextlib import nullcontext
-
 import numpy as np
 
 from underlay.inputs.tensors import from_tensors
@@ -28,7 +26,7 @@ def finite_complex(value: object) -> ComplexArray:
         raise ValueError("must hold only numbers")
     if given.size == 0:
         raise ValueError(f"is empty, with shape {list(given.shape)}")
-    with nullcontext() if given.dtype == complex else np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"):
         array = np.array(given, dtype=complex, order="C", ndmin=1)
     parts = array.reshape(-1).view(float)
     if not (parts.max() <= LARGEST and parts.min() >= -LARGEST):

@@ -18,7 +18,7 @@ Record = TypeVar("Record")
 # On a dataclass field that holds an array, however it was given. One that holds a record has
 # {"record": its class}.
 ARRAY = {"array": True}
-_IMMUTABLE = {float, int, str, bool, type(None)}
+SCALARS = {float, int, str, bool, type(None)}
 
 
 class FrozenList(list[Any]):
@@ -72,11 +72,10 @@ def as_record(kind: type[Record], given: object, pointer: str) -> Record:
     else:
         raise refusal(pointer, f"expected an underlay.{kind.__name__}, got {quote(given)}")
     for name, value in values.items():
-        if type(value) in _IMMUTABLE and not (value is not None and known[name].metadata):
+        if type(value) in SCALARS and not (value is not None and known[name].metadata):
             continue
-        if type(value) is not np.ndarray:
-            value = from_tensors(value)
-        if known[name].metadata == ARRAY and type(value) is not np.ndarray:
+        value = from_tensors(value)
+        if known[name].metadata == ARRAY:
             # What is no array stays as it is, for the reader to name its fault.
             with suppress(ValueError):
                 value = np.asarray(value)

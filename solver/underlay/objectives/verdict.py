@@ -197,18 +197,20 @@ def _on_guarantees(
     status: Status,
 ) -> str:
     short = np.flatnonzero(rates < MET * goal.least)
+    head = "The guarantees are not met, though another transmitter may meet them"
+    least_cost = _IN_THE_WAY
     if proven is not None and status == Status.INFEASIBLE:
+        most = goal.guarantees.bound(proven.plane).value
+        head = f"No transmitter can meet more than {100 * most:.6g}% of every guarantee"
+        if most > 0:
+            gap = max(1 - goal.met_share(rates) / most, source.options.tolerance)
+            least_cost = min(least_cost, _GAPS_IN_THE_WAY * gap)
         # Those whose guarantees cost most come first.
         short = short[(-(proven.plane.weights * goal.least)[short]).argsort(kind="stable")]
     names = _users(source, np.ones(len(rates), bool))
     users = [f"{names[at]} gets {rates[at]:.6g} of {goal.least[at]:.6g}" for at in short.tolist()]
     costs = [float(limit.within(constraints).active) for limit in source.limits]
-    most, least_cost = 1.0, _IN_THE_WAY
     if proven is not None:
-        most = goal.guarantees.bound(proven.plane).value
-        if status == Status.INFEASIBLE and most > 0:
-            gap = max(1 - goal.met_share(rates) / most, source.options.tolerance)
-            least_cost = min(least_cost, _GAPS_IN_THE_WAY * gap)
         # Each one's share of the bound: what relaxing it would gain.
         prices = proven.certificate.multipliers
         paid = np.array([x.value * np.sum(x.within(prices)) for x in source.limits])
@@ -216,9 +218,6 @@ def _on_guarantees(
     ranked = sorted(zip(costs, source.limits, strict=True), key=lambda pair: -pair[0])
     full = [limit for cost, limit in ranked if cost > least_cost]
     limits = _listed([_named(limit.name, limit.id) for limit in full])
-    head = "The guarantees are not met, though another transmitter may meet them"
-    if status == Status.INFEASIBLE:
-        head = f"No transmitter can meet more than {100 * most:.6g}% of every guarantee"
     cause = (
         f"In the way: {limits}." if full else "No limit is in the way, but the streams on offer."
     )

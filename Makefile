@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test lint format openapi clients lock bench figures image wheels
+.PHONY: run install test lint format openapi servers clients lock bench figures image wheels
 
 run: $(VENV)/.runtime ## Start the service, solve an example through it, and keep serving
 	@exec $(BIN)/underlay serve --demo --port $(PORT) --data-dir .underlay
@@ -26,8 +26,16 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only --quiet .
 	$(BIN)/ruff format .
 
-openapi: $(VENV)/.runtime ## Regenerate the contract
+openapi: $(VENV)/.runtime ## Regenerate the contract, and the docs' table of the request's fields
+	$(BIN)/python -m underlay_service.schema.tables docs/api.md
 	$(BIN)/python -m underlay_service.api > openapi/openapi.json
+
+servers: $(VENV)/servers/oldest $(VENV)/servers/newest ## Redis for the store's tests; needs micromamba
+
+$(VENV)/servers/oldest: REDIS := 7.0.0
+$(VENV)/servers/newest: REDIS := 8.8.0
+$(VENV)/servers/%: | $(VENV)/.created
+	micromamba create --quiet --yes --prefix $(abspath $@) --override-channels --channel conda-forge redis-server=$(REDIS)
 
 clients: $(VENV)/.dev $(VENV)/.clients ## Generate clients from the contract and run them; needs Node.js
 	$(BIN)/pytest -q tests/clients/check.py

@@ -16,6 +16,7 @@ x-underlay: &underlay
 # Each is passed on from .env, and an empty one keeps its default.
 x-settings: &settings
   UNDERLAY_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379
+  UNDERLAY_MIN_REPLICAS: ${UNDERLAY_MIN_REPLICAS:-}
   UNDERLAY_THREADS: ${UNDERLAY_THREADS:-}
   UNDERLAY_LOG_LEVEL: ${UNDERLAY_LOG_LEVEL:-}
   UNDERLAY_DRAIN_S: ${UNDERLAY_DRAIN_S:-}
@@ -26,6 +27,7 @@ x-settings: &settings
   UNDERLAY_DIRECT_SOLVERS: ${UNDERLAY_DIRECT_SOLVERS:-2}
   UNDERLAY_RESULT_TTL_S: ${UNDERLAY_RESULT_TTL_S:-}
   UNDERLAY_MAX_TIME_LIMIT_S: ${UNDERLAY_MAX_TIME_LIMIT_S:-}
+  UNDERLAY_OVERRUN_S: ${UNDERLAY_OVERRUN_S:-}
   UNDERLAY_MAX_QUEUED_JOBS: ${UNDERLAY_MAX_QUEUED_JOBS:-}
   UNDERLAY_MAX_STORED_BYTES: ${UNDERLAY_MAX_STORED_BYTES:-}
   UNDERLAY_MAX_BODY_BYTES: ${UNDERLAY_MAX_BODY_BYTES:-}
@@ -80,8 +82,8 @@ services:
       UNDERLAY_WORKERS: ${UNDERLAY_WORKERS:-1}
       UNDERLAY_HEALTH_FILE: /tmp/underlay-health
     mem_limit: ${WORKER_MEMORY:-4500m}
-    # Longer than UNDERLAY_DRAIN_S, so that a running job can finish.
-    stop_grace_period: 80s
+    # The parts of a duration add up: 10 s more than the drain, so that a running job can finish.
+    stop_grace_period: 10s${UNDERLAY_DRAIN_S:-70}s
     deploy:
       replicas: 2
     healthcheck:

@@ -15,7 +15,8 @@ from rq.serializers import JSONSerializer
 from benchmarks.common import scratch, table
 from benchmarks.workloads import WORKLOADS, precoded
 from tests.support.problems import as_request, slow_request
-from tests.support.service import RedisServer, Service, eventually
+from tests.support.redis_servers import RedisServer
+from tests.support.service import Service, eventually
 
 Row = tuple[str, float]
 

@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import underlay  # noqa: F401  (loads BLAS, so that the limit below reaches it)
-from tests.support.service import RedisServer, Service
+from tests.support.redis_servers import RedisServer
+from tests.support.service import Service
 
 threadpool_limits(1)
 pytest.register_assert_rewrite("tests.support.judge")
@@ -33,6 +35,19 @@ def service():
 @pytest.fixture
 def redis_server(folder):
     with RedisServer(folder / "redis") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def other_redis(program):
+    """The oldest or the newest Redis that is supported, as `make servers` installs them."""
+    return lambda which: program(f"{sys.prefix}/servers/{which}/bin/redis-server")
+
+
+@pytest.fixture(params=["embedded", "oldest", "newest"])
+def each_redis(request, folder, other_redis):
+    binary = None if request.param == "embedded" else other_redis(request.param)
+    with RedisServer(folder / "redis", binary) as server:
         yield server
 
 

@@ -21,10 +21,10 @@ from pydantic import (
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from underlay_service import cores
+from underlay_service.redis_url import RedisAddress, parse_redis_url
 
 PREFIX = "UNDERLAY_"
 ANONYMOUS = "anonymous"
-SENTINEL_SCHEMES = ("redis+sentinel", "rediss+sentinel")
 _COMMAND_VARIABLES = ("UNDERLAY_DEMO", "UNDERLAY_KEY", "UNDERLAY_URL")
 
 ROOT_PATH = r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"
@@ -57,14 +57,6 @@ def unnamed_owner(key: str) -> str:
     return sha256(key.encode()).hexdigest()[:32]
 
 
-def sentinels(netloc: str) -> list[tuple[str, int]]:
-    """Raises ValueError."""
-    addresses = [urlsplit(f"//{each}") for each in netloc.rpartition("@")[2].split(",")]
-    if not all(each.hostname for each in addresses):
-        raise ValueError("a sentinel has no host")
-    return [(str(each.hostname), each.port or 26379) for each in addresses]
-
-
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
@@ -75,6 +67,7 @@ class Settings(BaseSettings):
     threads: PositiveInt = 8
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
+    min_replicas: int | None = Field(None, ge=0)
     log_level: LogLevel = "info"
     drain_s: float = Field(70, ge=0)
     health_file: Path | None = None
@@ -88,6 +81,7 @@ class Settings(BaseSettings):
 
     result_ttl_s: float = Field(3600, gt=0, le=1e9)
     max_time_limit_s: float = Field(600, gt=0, le=1e9)
+    overrun_s: float = Field(30, gt=0, le=1e9)
     max_queued_jobs: PositiveInt = 10_000
     max_stored_bytes: Bytes = ByteSize(2 * 2**30)
 
@@ -103,22 +97,8 @@ class Settings(BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _check_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is None:
-            return None
-        try:
-            parts = urlsplit(url.get_secret_value())
-            if parts.scheme in SENTINEL_SCHEMES:
-                valid = all(sentinels(parts.netloc)) and bool(parts.path.strip("/"))
-            else:
-                valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid:
-            raise ValueError(
-                "expected redis://[:PASSWORD@]HOST[:PORT][/DB], rediss://..., unix:///PATH or "
-                "redis+sentinel://[:PASSWORD@]HOST[:PORT],HOST.../NAME[/DB], "
-                "with special characters in the password percent-encoded"
-            )
+        if url is not None:
+            parse_redis_url(url.get_secret_value())
         return url
 
     @field_validator("named_keys")
@@ -156,17 +136,22 @@ class Settings(BaseSettings):
         return _split(self.allowed_hosts.lower())
 
     @property
-    def redis(self) -> str:
+    def redis(self) -> RedisAddress:
         if self.redis_url is None:
             raise StartError(
                 "This role needs a Redis server: give --redis-url or UNDERLAY_REDIS_URL. "
                 "`underlay serve` brings its own."
             )
-        return self.redis_url.get_secret_value()
+        return parse_redis_url(self.redis_url.get_secret_value())
+
+    @cached_property
+    def awaits_replicas(self) -> bool:
+        """Whether a job is accepted only once replicas have it."""
+        return bool(self.redis.sentinels if self.min_replicas is None else self.min_replicas)
 
     def secrets(self) -> list[str]:
         """What must never reach a log."""
-        url = urlsplit(self.redis if self.redis_url else "")
+        url = urlsplit(self.redis_url.get_secret_value() if self.redis_url else "")
         passwords = [
             url.password or "",
             *(x for name, x in parse_qsl(url.query) if "password" in name),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from underlay import PrimaryUser, Problem, Solution
-from underlay.hosting import Constraint, Slot, checked, parse_number, parse_numbers
+from underlay.hosting import Constraint, Slot, checked, ends, parse_number
 
 
 def printable(text: str) -> str:
@@ -66,7 +66,10 @@ def radio_text(problem: Problem) -> str:
 def _protection(primary: PrimaryUser) -> str:
     """What its use is the measure of."""
     if primary.direction is not None:
-        return " to ".join(f"{x:g}" for x in parse_numbers(primary.direction.azimuth_deg)) + " deg"
+        return (
+            " to ".join(f"{x:g}" for x in dict.fromkeys(ends(primary.direction.azimuth_deg)))
+            + " deg"
+        )
     if primary.outage_probability is not None:
         return f"{100 * parse_number(primary.outage_probability):g}% outage"
     if primary.error_radius is not None and parse_number(primary.error_radius):

@@ -26,5 +26,10 @@ class ProblemError(ValueError):
         return "\n".join(map(str, self.faults))
 
 
+def escape(key: object) -> str:
+    """One step of a JSON pointer, cut short if a sender made it huge."""
+    return str(key)[:100].replace("~", "~0").replace("/", "~1")
+
+
 def refusal(pointer: str, detail: str) -> ProblemError:
     return ProblemError([Fault(pointer, detail)])

@@ -60,7 +60,7 @@ def save_as(given: Any, what: Any, output: requests.Output) -> None:
 
 def load_problem(source: Source) -> Problem:
     """From a request: its JSON file, or a dict."""
-    return requests.order_of(requests.read_fields(_document(source))).problem
+    return requests.read(_document(source)).problem
 
 
 def load_solution(source: Source) -> Solution:

@@ -7,16 +7,23 @@ Both ship together, so this interface is not held from one release to the next.
 from underlay.errors import Fault, refusal
 from underlay.evaluation import shared_in_time
 from underlay.files import SUFFIXES, save_as
+from underlay.first_answer import least_seconds
+from underlay.inputs import field_types
 from underlay.inputs.antenna_array import antennas_of
 from underlay.inputs.axes import AXES, Layout, parse_axes, station_groups
-from underlay.inputs.options import METHODS
-from underlay.inputs.primary_users import SCOPES
-from underlay.inputs.radio import RADIO_PRESETS
+from underlay.inputs.records import (
+    MOST_FAULTS,
+    About,
+    Declaration,
+    Record,
+    all_declarations,
+    declarations,
+)
 from underlay.inputs.spelling import unknown
-from underlay.inputs.units import parse_choice, parse_number, parse_numbers, quote
+from underlay.inputs.units import ends, parse_choice, parse_number, quote
 from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
-from underlay.model.checked import OBJECTIVES, PRECODINGS, CheckedProblem
+from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
 from underlay.problem import checked, doubts_about, with_time_limit
 from underlay.solution import Constraint, Slot
@@ -26,28 +33,32 @@ from underlay.warm.memo import warm_start_bytes
 
 __all__ = [
     "AXES",
-    "METHODS",
-    "OBJECTIVES",
+    "MOST_FAULTS",
     "PRECODINGS",
-    "RADIO_PRESETS",
-    "SCOPES",
     "SUFFIXES",
     "SWEPT",
+    "About",
     "CheckedProblem",
     "ComplexArray",
     "Constraint",
+    "Declaration",
     "Fault",
     "FloatArray",
     "Layout",
+    "Record",
     "Slot",
+    "all_declarations",
     "antennas_of",
     "checked",
+    "declarations",
     "doubts_about",
+    "ends",
     "estimate_bytes",
+    "field_types",
+    "least_seconds",
     "parse_axes",
     "parse_choice",
     "parse_number",
-    "parse_numbers",
     "quote",
     "refusal",
     "save_as",

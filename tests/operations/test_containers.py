@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import runpy
 import signal
 import subprocess
 import sys
@@ -81,6 +82,34 @@ def test_the_cpu_quota_is_read_from_either_kind_of_control_group(tmp_path, own, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert quota(tmp_path, tmp_path / "own") == cores
+
+
+@pytest.mark.parametrize("drain_s", [None, "300", "0.5"])
+def test_compose_waits_for_longer_than_the_drain(drain_s):
+    period = re.sub(
+        r"\$\{UNDERLAY_DRAIN_S:-(\d+)\}",
+        lambda found: drain_s or found[1],
+        SERVICES["worker"]["stop_grace_period"],
+    )
+    seconds = sum(map(float, period.removesuffix("s").split("s")))
+    assert seconds == 10 + float(drain_s or Settings().drain_s)
+
+
+def test_the_health_check_takes_an_empty_variable_for_its_default(monkeypatch):
+    check, asked = runpy.run_path(str(ROOT / "docker/healthcheck.py")), []
+
+    def refuse(address, _):
+        asked.append(address)
+        raise ConnectionRefusedError
+
+    monkeypatch.setattr("socket.create_connection", refuse)
+    for name in ("PORT", "HOST", "HEALTH_FILE"):
+        monkeypatch.setenv(f"UNDERLAY_{name}", "")
+    with pytest.raises(ConnectionRefusedError):
+        check["api_answers"]()
+    assert asked == [(Settings().host, Settings().port)]
+    with pytest.raises(ValueError, match="set UNDERLAY_HEALTH_FILE"):
+        check["worker_is_alive"]()
 
 
 def test_only_the_api_is_published():

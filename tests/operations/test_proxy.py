@@ -45,6 +45,10 @@ def test_everything_works_under_a_path_prefix(service, folder, program):
             assert [http.get(link).status_code for link in linked] == [200] * 4
             assert http.get("/underlay/openapi.json").json()["servers"] == [{"url": "/underlay"}]
             assert http.get("/underlay/static/app.js").status_code == 200
+            for slashed in (http.get("/underlay/v1/jobs/"), http.get("/underlay/docs/")):
+                assert slashed.status_code == 200
+            assert http.post("/underlay/v1/solve/", json=as_request(example_three())).is_success
+            assert http.get("/underlay").headers["Location"] == "/underlay/"
             large = rayleigh(0, 8, 2, 32, band=(200,), precoding="rzf")
             assert (
                 Client(f"{http.base_url}/underlay").solve(large, direct=True).status == "converged"

@@ -1,13 +1,15 @@
 """kill -9 of each part: every accepted job ends, and ends once."""
 
 import signal
+from datetime import datetime
 
 import pytest
 
 from tests.support.faults import fault_run
-from tests.support.problems import as_request, example_three, slow_request
+from tests.support.problems import as_request, example_three, rayleigh, slow_request
 from tests.support.service import Service, eventually, is_running
-from underlay_service.jobs import rq_bridge
+from underlay import SolverOptions
+from underlay_service.jobs import rq_queue
 from underlay_service.jobs.records import WORKER_LEASE_S
 
 SMALL = as_request(example_three())
@@ -79,6 +81,44 @@ def test_a_job_that_kills_its_worker_three_times_fails(folder):
         assert service.solve(SMALL)["status"] == "optimal"
 
 
+def test_an_overrun_is_reported_as_one_and_is_not_run_again(folder):
+    with Service(folder, overrun_s=0.3) as service:
+        job_id = service.running(service.submit(slow_request(2)))["id"]
+        # As silent as a solver inside one long native call.
+        service.children("worker")[0].suspend()
+        job = service.job(job_id, wait=60)
+        assert (job["status"], job["error"]["code"]) == ("failed", "overran")
+        assert service.solve(SMALL)["status"] == "optimal"
+        assert [event["job_id"] for event in service.events("job started")].count(job_id) == 1
+        assert service.metric("jobs_requeued_total") == 0
+
+
+def test_a_direct_solve_that_overruns_is_ended_too(folder):
+    large = rayleigh(0, 16, 4, 64, band=(30,), solver=SolverOptions(time_limit_s=1e-6))
+    with Service(folder, workers=0, direct_solvers=1, overrun_s=1e-3) as service:
+        reply = service.http.post("/v1/solve", json=as_request(large))
+        assert (reply.status_code, "OVERRUN_S" in reply.json()["detail"]) == (422, True)
+        assert service.http.post("/v1/solve", json=SMALL).json()["status"] == "optimal"
+
+
+def test_a_store_that_keeps_dying_of_a_signal_is_restarted_ever_more_slowly(folder):
+    with Service(folder, workers=0) as service:
+        for _ in range(6):
+            (store,) = eventually(lambda: service.children("valkey"))
+            store.kill()
+            eventually(lambda: not is_running(store))  # noqa: B023
+        eventually(lambda: service.children("valkey"))
+        died, started = (
+            [
+                datetime.fromisoformat(x["time"])
+                for x in service.events(event)
+                if x["child"] == "valkey"
+            ]
+            for event in ("process died", "process started")
+        )
+        assert (started[-1] - died[-1]).total_seconds() > 1.5
+
+
 def test_a_separate_workers_job_moves_on_only_once_it_is_dead(folder, redis_server):
     url = redis_server.url
     with Service(folder / "api", "api", redis_url=url) as api:
@@ -108,7 +148,7 @@ def test_a_worker_that_ignores_a_cancel_is_replaced(folder):
 def test_a_job_taken_by_a_worker_that_died_at_once_is_delivered_again(folder, redis_server):
     with Service(folder / "api", "api", redis_url=redis_server.url) as api:
         job_id = api.submit(SMALL)
-        redis_server.client.lmove(rq_bridge.QUEUE_KEY, rq_bridge.TAKEN_KEY)
+        redis_server.client.lmove(rq_queue.QUEUE_KEY, rq_queue.TAKEN_KEY)
         with Service(folder / "worker", "worker", redis_url=redis_server.url):
             assert api.job(job_id, wait=60)["status"] == "succeeded"
 

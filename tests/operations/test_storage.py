@@ -6,8 +6,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
-from rq import Queue
-from rq.serializers import JSONSerializer
 
 from tests.support.problems import as_request, example_three, rayleigh
 from tests.support.service import Service, eventually
@@ -57,26 +55,15 @@ def test_full_storage_refuses_and_never_evicts(folder):
         assert "UNDERLAY_MAX_BODY_BYTES" in chunked.json()["detail"]
 
 
-def test_rq_sees_its_own_kind_of_job_and_no_code_is_run_from_it(folder, redis_server):
-    queue = Queue("underlay", connection=redis_server.client, serializer=JSONSerializer)
-    with Service(folder / "api", "api", redis_url=redis_server.url) as api:
-        queue.enqueue("os.mkdir", str(folder / "planted"))
-        job_id = api.submit(SMALL)
-        assert (queue.jobs[1].args, queue.jobs[1].get_status()) == ([job_id], "queued")
-        with Service(folder / "worker", "worker", redis_url=redis_server.url):
-            assert api.job(job_id, wait=60)["status"] == "succeeded"
-    assert not (folder / "planted").exists()
-
-
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_records_of_every_format_open_whole(folder, redis_server, version):
+def test_records_of_every_format_open_whole(folder, each_redis, version):
     """Each file is what that format stored. It is never regenerated."""
     stored = json.loads(Path(__file__).with_name(f"format_{version}.json").read_text())
     for command in stored["commands"]:
-        redis_server.client.execute_command(
+        each_redis.client.execute_command(
             *(bytes.fromhex(p["hex"]) if isinstance(p, dict) else p for p in command)
         )
-    with Service(folder / "service", redis_url=redis_server.url) as service:
+    with Service(folder / "service", redis_url=each_redis.url) as service:
         assert service.job(stored["finished"]["id"]) == stored["finished"]
         for job_id in stored["unfinished"]:
             assert service.job(job_id, wait=60)["result"]["sum_rate"] == pytest.approx(
@@ -88,5 +75,8 @@ def test_records_of_every_format_open_whole(folder, redis_server, version):
         )
         assert len(service.http.get("/v1/jobs").json()["jobs"]) == 3
 
-        redis_server.client.hset(f"underlay:job:{job_id}", "format", FORMAT + 1)
+        eventually(lambda: not each_redis.client.keys("rq:job*"))
+        assert each_redis.client.zcard("rq:wip:underlay") == 0
+
+        each_redis.client.hset(f"underlay:job:{job_id}", "format", FORMAT + 1)
         assert "upgrade" in service.http.get(f"/v1/jobs/{job_id}").json()["detail"]

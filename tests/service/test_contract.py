@@ -4,13 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+from underlay_service.schema.tables import request_table
 
-from underlay import ProblemError
-from underlay.documents import forms, requests
-from underlay_service.schema.evaluation import EVALUATION
-
-CONTRACT = json.loads((Path(__file__).parents[2] / "openapi/openapi.json").read_text())
+ROOT = Path(__file__).parents[2]
+CONTRACT = json.loads((ROOT / "openapi/openapi.json").read_text())
 
 
 def test_the_committed_contract_is_the_served_one(service):
@@ -27,26 +24,9 @@ def test_every_field_is_described():
     assert [(model, name) for model, name, field in fields if "description" not in field] == []
 
 
-@pytest.mark.parametrize(
-    ("model", "form"), [("Request", requests.REQUEST), ("EvaluationRequest", EVALUATION)]
-)
-def test_the_contract_has_the_fields_that_are_read(model, form):
-    """An object with a wrong key is answered with the list of the right ones."""
-
-    def compare(name, place):
-        properties = CONTRACT["components"]["schemas"][name]["properties"]
-        with pytest.raises(ProblemError) as refused:
-            forms.read(form, place({"?": 1}))
-        assert set(refused.value.faults[0].detail.split("one of ")[1].split(", ")) == set(
-            properties
-        )
-        for key, schema in properties.items():
-            for inner in re.findall(r"schemas/(\w+Input|UserWithBeams)", json.dumps(schema)) * (
-                key != "result"
-            ):
-                compare(inner, lambda value, key=key: place({key: value}))
-
-    compare(model, lambda value: value)
+def test_the_docs_table_of_fields_is_the_declared_one():
+    page = (ROOT / "docs/api.md").read_text()
+    assert request_table() in page, "stale: run `make openapi`"
 
 
 def test_nothing_in_it_misleads_a_generator():

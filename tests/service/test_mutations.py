@@ -43,7 +43,7 @@ def test_one_nasty_value(path, precoding):
             payload = admit(body, settings).payload
         except ProblemError:
             continue
-        order = requests.order_of(requests.read_fields(orjson.loads(payload)))
+        order = requests.read(orjson.loads(payload))
         answer = dumps(results.document(solve(order.problem), order.output))
         parsed = responses.Result.model_validate_json(answer)
         assert parsed.certificate is not None, body

@@ -98,6 +98,22 @@ MISTAKES = [
         f"{FIRST}/direction",
         "split it",
     ),
+    (
+        request({"outage_probability": 0.1, "error_variance": 1, "error_covariance": [[1]]}),
+        f"{FIRST}/error_covariance",
+        "the 4 transmit",
+    ),
+    (
+        request(
+            {"direction": {"azimuth_deg": [-170, 170], "elevation_deg": [-90, 90]}},
+            32,
+            users=[{"channel": [1] * 128}],
+            array={"columns": 16, "rows": 8},
+            solver={"time_limit_s": 1},
+        ),
+        "/solver/time_limit_s",
+        "for a first answer",
+    ),
 ]
 
 

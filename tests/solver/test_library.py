@@ -20,7 +20,7 @@ from underlay.inputs.units import parse_power
 
 def test_the_library_needs_nothing_of_the_service():
     code = (
-        "import sys, underlay; print({'pydantic', 'redis', 'fastapi', 'underlay_service'} & "
+        "import sys, underlay; print({'rq', 'redis', 'fastapi', 'underlay_service'} & "
         "set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

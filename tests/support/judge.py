@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 from tests.support import objectives, protections
-from underlay import solve, verify
+from underlay import Radio, solve, verify
 from underlay.inputs.radio import RADIO_PRESETS
 from underlay.inputs.units import parse_power, parse_ratio
 
@@ -81,7 +81,9 @@ class Stated:
             / np.sqrt(parse_power(user.noise_power or problem.noise_power or 1))
             for user in problem.users
         ]
-        self.radio = RADIO_PRESETS.get(problem.radio, problem.radio)
+        self.radio = problem.radio
+        if isinstance(self.radio, str):
+            self.radio = Radio(**RADIO_PRESETS[self.radio])
         self.limits = []
         if problem.total_power is not None:
             self.limits.append(Limit(self._widen(self.identity), parse_power(problem.total_power)))

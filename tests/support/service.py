@@ -1,4 +1,4 @@
-"""Runs the real service, and real Redis servers, as processes on loopback."""
+"""Runs the real service as processes on loopback."""
 
 import json
 import os
@@ -14,8 +14,6 @@ from pathlib import Path
 import httpx
 import psutil
 import redis
-
-from underlay_service.runtime.embedded import server_binary
 
 COMMAND = str(Path(sys.executable).with_name("underlay"))
 
@@ -160,40 +158,11 @@ class Service:
         )
 
 
-class RedisServer:
-    """An external, durable server with a password."""
-
-    password = "not-for-the-log"
-
-    def __init__(self, folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder, self.port = folder, free_port()
-        self.url = f"redis://:{self.password}@127.0.0.1:{self.port}"
-        self.client = redis.Redis.from_url(self.url, protocol=2)
-        self.start()
-
-    def start(self):
-        options = (
-            f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always "
-            f"--requirepass {self.password} --masterauth {self.password} "
-            "--repl-diskless-sync-delay 0"
-        )
-        self.process = subprocess.Popen(
-            [server_binary(), *options.split()], cwd=self._folder, stdout=subprocess.DEVNULL
-        )
-        eventually(self.client.ping)
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def follow(self, primary):
-        self.client.replicaof("127.0.0.1", primary.port)
-        eventually(lambda: self.client.info("replication")["master_link_status"] == "up")
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.client.close()
-        self.kill()
+def refusal_to_start(**settings):
+    """What `underlay worker` says as it gives up."""
+    command = [COMMAND, "worker", "--workers", "0"]
+    run = subprocess.run(
+        command, env=environment(**settings), capture_output=True, text=True, timeout=60
+    )
+    assert (run.returncode, "Traceback" in run.stderr) == (1, False), run.stderr
+    return " ".join(run.stderr.split())

@@ -103,15 +103,17 @@ def test_the_papers_figures_are_drawn(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(shown)
 
 
-def test_the_library_installs_alone_and_needs_only_numpy_and_scipy(folder):
+def test_the_library_installs_alone_and_needs_only_numpy_scipy_and_pydantic(folder):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
     subprocess.run(build, cwd=ROOT / "solver", check=True, capture_output=True)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder)
     (installed,) = distributions(path=[str(folder)])
-    assert [re.match(r"\w+", line)[0] for line in installed.requires] == ["numpy", "scipy"]
+    required = [re.match(r"\w+", line)[0] for line in installed.requires]
+    assert required == ["numpy", "pydantic", "scipy"]
     assert set(installed.requires) <= set(distribution("underlay").requires)
-    for name in ("numpy", "numpy.libs", "scipy", "scipy.libs"):
+    of_pydantic = ("pydantic_core", "annotated_types", "typing_inspection", "typing_extensions.py")
+    for name in (*required, "numpy.libs", "scipy.libs", *of_pydantic):
         (folder / name).symlink_to(Path(sysconfig.get_path("purelib")) / name)
     code = (
         "import underlay as u; u.save('q.json', u.Problem([u.User([1])], total_power=3)); "

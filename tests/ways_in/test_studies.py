@@ -245,3 +245,12 @@ def test_ctrl_c_keeps_what_is_done_and_leaves_no_process():
     assert found["results"][0]["sum_rate"] == pytest.approx(RATES[0, 0], 1e-6)
     assert family
     assert not any(child.is_running() for child in family)
+
+
+@pytest.mark.parametrize("name", ["a;=2+2", "a\t=2+2", 'a",=2+2', "a =2+2", "a|b"])
+def test_an_id_stays_one_quoted_heading(tmp_path, name):
+    problem = Problem([User([1, 2], id=name)], total_power=1)
+    save(tmp_path / "study.csv", study([problem]))
+    headings = (tmp_path / "study.csv").read_text().splitlines()[0]
+    assert next(csv.reader([headings]))[-1] == f"rate {name}"
+    assert headings.endswith(',"rate ' + name.replace('"', '""') + '"')

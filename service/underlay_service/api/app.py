@@ -14,6 +14,7 @@ from underlay_service.api.access import Keyring, SameMachineOnly
 from underlay_service.api.intake import Intake
 from underlay_service.api.proxied import Proxied
 from underlay_service.api.replies import Outbox
+from underlay_service.backoff import Backoff
 from underlay_service.jobs.store import JobStore, StoreUnavailableError
 from underlay_service.jobs.wakeups import Wakeups
 from underlay_service.settings import Settings
@@ -27,10 +28,11 @@ _ADOPTION_S = 5
 
 
 async def _adopt(store: JobStore) -> None:
+    backoff = Backoff()
     while True:
         with suppress(StoreUnavailableError):
             return await store.adopt()
-        await asyncio.sleep(0.2)
+        await asyncio.sleep(backoff.next_s())
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -56,6 +58,7 @@ def create_app(settings: Settings) -> FastAPI:
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        redirect_slashes=False,
         # The validator would send the contract's address to a public service.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )

@@ -6,24 +6,33 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
-from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
+from pydantic import BaseModel, TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
 
+from underlay.documents.requests import Request
+from underlay.hosting import all_declarations
 from underlay_service.api.problems import MEDIA_TYPE
 from underlay_service.schema import responses
+from underlay_service.schema.beams import BeamsInput, EvaluationRequest
 from underlay_service.schema.examples import EXAMPLES
 from underlay_service.schema.fields import SHARED_SCHEMAS
-from underlay_service.schema.request import EvaluationRequest, Request
 
 _REFERENCE = "#/components/schemas/{model}"
-_MODELS: list[type[BaseModel]] = [
+_MODELS: list[type] = [
     Request,
     EvaluationRequest,
+    BeamsInput,
     responses.Evaluation,
     responses.JobPage,
     responses.Health,
     responses.Problem,
 ]
+# Generated clients know the records within a request by these names.
+_NAMES = {
+    record.__name__: f"{record.__name__}Input"
+    for _, declared in all_declarations(Request)
+    if (record := declared.type.record)
+} | {"AntennaArray": "ArrayInput", "SolverOptions": "SolverInput"}
 _ERRORS = {
     400: "The body is not JSON.",
     401: "The key is missing or wrong.",
@@ -70,13 +79,22 @@ def body_of(name: str, examples: dict[str, Any] | None = None) -> dict[str, Any]
     return {"requestBody": {"required": True, "content": content}}
 
 
+class _WithReleasedNames(GenerateJsonSchema):
+    def normalize_name(self, name: str) -> str:
+        return super().normalize_name(_NAMES.get(name, name))
+
+
 def build(app: FastAPI) -> dict[str, Any]:
     contract = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
-    _, models = models_json_schema(
-        [(model, "validation") for model in _MODELS], ref_template=_REFERENCE
+    _, models = TypeAdapter.json_schemas(
+        [(model, "validation", TypeAdapter(model)) for model in _MODELS],
+        ref_template=_REFERENCE,
+        schema_generator=_WithReleasedNames,
     )
+    for name, model in models["$defs"].items():
+        model["title"] = name
     contract["components"]["schemas"] = dict(
         sorted(_tidy(models["$defs"] | SHARED_SCHEMAS).items())
     )

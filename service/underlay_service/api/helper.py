@@ -11,9 +11,11 @@ import time
 from multiprocessing.connection import wait
 
 from underlay import ProblemError
+from underlay.hosting import checked, refusal
 from underlay_service import logs
 from underlay_service.allocator import return_freed_memory
 from underlay_service.api.tray import Tray
+from underlay_service.jobs.records import OVERRAN
 from underlay_service.runtime.solving import solved, warm_up
 from underlay_service.schema import admission, evaluation
 from underlay_service.settings import Settings
@@ -25,15 +27,32 @@ class _Abandoned(BaseException):
     """Passes every handler on its way out of the work."""
 
 
+class _Overrun(BaseException):
+    """The same, for a solve that has run on far past its time limit."""
+
+
+def _overrun(*_: object) -> None:
+    raise _Overrun
+
+
 def evaluate_now(body: bytes, settings: Settings) -> bytes:
     return evaluation.answer(body, settings)
 
 
 def solve_now(body: bytes, settings: Settings, arrived: float) -> tuple[bytes, float]:
     """The result, and its seconds of solving. `arrived` is on the machine's monotonic clock."""
-    order = admission.read(body, settings)[0]
-    left_s = order.deadline_s and order.deadline_s - (time.monotonic() - arrived)
-    solution, text = solved(order, settings, deadline_s=left_s)
+    request = admission.read(body, settings)[0]
+    left_s = request.deadline_s and request.deadline_s - (time.monotonic() - arrived)
+    limit_s = checked(request.problem).options.time_limit_s
+    limit_s = min(limit_s, settings.max_time_limit_s, left_s or limit_s)
+    signal.signal(signal.SIGALRM, _overrun)
+    signal.setitimer(signal.ITIMER_REAL, max(limit_s, 0) + settings.overrun_s)
+    try:
+        solution, text = solved(request, settings, deadline_s=left_s)
+    except _Overrun:
+        raise refusal("/solver/time_limit_s", OVERRAN) from None
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
     return text, solution.solve_seconds
 
 

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from underlay_service.api import helper
 from underlay_service.api.problems import retry_later
 from underlay_service.api.tray import Tray
+from underlay_service.backoff import Backoff
 from underlay_service.settings import Settings
 
 Outcome = TypeVar("Outcome")
@@ -100,6 +101,7 @@ class Helpers:
             process.kill()
 
     async def _add(self) -> None:
+        backoff = Backoff(first_s=1, longest_s=30)
         while self.size:
             self._all.add(process := _Process(self._settings))
             with suppress(OSError):
@@ -108,7 +110,7 @@ class Helpers:
                 return
             self._all.discard(process)
             process.close()
-            await asyncio.sleep(1)
+            await asyncio.sleep(backoff.next_s())
 
     def _hand_over(self, *freed: _Process) -> None:
         self._idle += freed

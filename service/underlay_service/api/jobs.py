@@ -57,7 +57,10 @@ _IDEMPOTENCY_KEY = {
     responses=answers(
         {
             200: (responses.Job, "It ended within the wait."),
-            202: (responses.Job, "It is on disk. Poll its Location."),
+            202: (
+                responses.Job,
+                "It is on disk, and on the replicas that must have it. Poll its Location.",
+            ),
         },
         errors=(400, 408, 413, 415, 422, 429, 503),
     ),

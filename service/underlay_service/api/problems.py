@@ -13,10 +13,10 @@ from starlette.routing import Match
 from starlette.types import Scope
 
 from underlay import ProblemError
-from underlay.documents.forms import MOST_FAULTS
 from underlay.documents.text import NotJsonError
-from underlay.hosting import Fault
+from underlay.hosting import MOST_FAULTS, Fault
 from underlay_service.jobs.records import NewerFormatError
+from underlay_service.jobs.replicas import UnreplicatedError
 from underlay_service.jobs.store import StoreUnavailableError
 from underlay_service.logs import Throttled
 from underlay_service.schema.admission import TooLargeError
@@ -96,6 +96,8 @@ def _response(request: Request, error: Exception) -> Response:
             return problem(400, "The connection closed before the request was answered.")
         case NewerFormatError():
             return problem(503, str(error), headers={"Retry-After": "10"})
+        case UnreplicatedError():
+            return problem(503, str(error), headers={"Retry-After": "1"})
         case StoreUnavailableError():
             return problem(
                 503,

@@ -1,4 +1,4 @@
-"""What a proxy in front needs: a path prefix, and HEAD wherever there is GET."""
+"""What a proxy in front needs: a path prefix, no redirects, and HEAD wherever there is GET."""
 
 import re
 
@@ -17,6 +17,9 @@ class Proxied:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
+            # A redirect would have to guess the scheme and the host that the caller used.
+            if scope["path"].endswith("/"):
+                scope = {**scope, "path": scope["path"].rstrip("/") or "/"}
             named = dict(scope["headers"]).get(b"x-forwarded-prefix", b"").decode("latin-1")
             if root := (self._root_path or (named if _PREFIX.fullmatch(named) else "")).rstrip("/"):
                 scope = {**scope, "root_path": root, "path": root + scope["path"]}

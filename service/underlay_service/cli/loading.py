@@ -22,19 +22,21 @@ _ORDER = "[subcarrier][rx][tx]"
 _LAYOUT_POINTERS = ("/parts", "/taps", "/subcarriers", "/stations", "/station_power")
 
 
-def read_request(path: Path) -> dict[str, Any]:
+def read_request(path: Path) -> requests.Request:
     body = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    return requests.read_fields(text.parse(body))
+    return requests.read_as(requests.Request, text.parse(body))
 
 
 class Draws:
     """Each `Problem` is made when it is needed. Without --each there is one."""
 
     def __init__(self, files: Sequence[Path], where: ChannelFlags, flags: ProblemFlags) -> None:
-        self._flags, self._request = flags, {}
+        self._flags, self.output = flags, requests.Output()
+        self._request: dict[str, Any] = {}
         self._channels: Channels | None = None
         if len(files) == 1 and (str(files[0]) == "-" or is_request(files[0])):
-            self._request = read_request(files[0])
+            request = read_request(files[0])
+            self._request, self.output = request.problem_fields(), request.output
             if where.given:
                 raise FileError(
                     f"{where.given[0]} is for files of channels, and {files[0]} is a request."
@@ -54,7 +56,6 @@ class Draws:
                     "--precoding."
                 )
             tell("Note", "dpc takes no users' errors, so --ageing is for the primary users alone.")
-        self.output: requests.Output = self._request.get("output", requests.Output())
         self.first = self._problem(next(self.positions()))
         # They are told at once, since a wrong layout can take long to solve.
         self.told = doubts_about(self.first)
@@ -76,7 +77,7 @@ class Draws:
             stated = self._request
             if self._channels is not None:
                 stated = self._channels.stated(draw, user_errors=self._user_errors)
-            return requests.order_of(overrides.apply(stated, self._flags)).problem
+            return Problem(**overrides.apply(stated, self._flags), history=self.output.history)
         except ProblemError as error:
             where = "".join(f" ({name} {at})" for name, at in draw.items() if at)
             faults = (self.named(Fault(x.pointer, x.detail + where)) for x in error.faults)

@@ -59,7 +59,7 @@ def apply(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
         users = _for_each(users, "users", name, values or None)
     return stated | {
         "users": users,
-        "primary_users": _primaries(stated.get("primary_users", []), flags),
+        "primary_users": _primaries(list(stated.get("primary_users", ())), flags),
     }
 
 

@@ -22,7 +22,6 @@ def verify(
     Exit codes: 0 all holds, 1 something does not, 2 wrong input.
     """
     import underlay
-    from underlay.documents.requests import order_of
     from underlay_service.cli.loading import read_request
     from underlay_service.files.formats import is_request
 
@@ -33,7 +32,7 @@ def verify(
                     f"{path} is not JSON. `underlay solve --save-request A.json --output "
                     "B.json` writes both files."
                 )
-        problem = order_of(read_request(request)).problem
+        problem = read_request(request).problem()
         solution, findings = _read_result(result)
         findings += underlay.verify(problem, solution)
     if findings:

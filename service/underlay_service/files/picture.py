@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from underlay import AntennaArray, Problem, Solution
-from underlay.hosting import ComplexArray, FloatArray, antennas_of, checked, parse_numbers
+from underlay.hosting import ComplexArray, FloatArray, antennas_of, checked, ends
 from underlay_service.wording import decibels, headline, limit_rows, share_used, slots_of, user_name
 
 _MOST_LABELS = 24
@@ -112,7 +112,7 @@ def _pattern(axes: Axes, problem: Problem, solution: Solution) -> None:
     source = checked(problem)
     antennas = antennas_of(problem.array or AntennaArray(columns=source.antennas), source.antennas)
     spans = [
-        [(min(x), max(x)) for x in map(parse_numbers, (way.azimuth_deg, way.elevation_deg))]
+        [ends(way.azimuth_deg), ends(way.elevation_deg)]
         for way in (primary.direction for primary in problem.primary_users)
         if way is not None
     ]

@@ -1,21 +1,21 @@
 """Jobs as workers and their pool see them."""
 
-import json
 import logging
-import socket
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from redis.exceptions import AuthenticationError, NoPermissionError, RedisError, ResponseError
+from redis.exceptions import RedisError
 
-from underlay_service.jobs import rq_bridge, scripts
+from underlay_service.backoff import Backoff
+from underlay_service.jobs import rq_queue, scripts
 from underlay_service.jobs.connection import DEMOTED, connect
 from underlay_service.logs import log
-from underlay_service.settings import StartError
+from underlay_service.redis_url import RedisAddress
 
 LedgerUnavailableError = RedisError
-_SCRIPTS = ("claim", "progress", "finish", "dismiss", "patrol")
+_SCRIPTS = ("claim", "progress", "finish", "dismiss", "reap")
 # A job whose id is gone from RQ's queue wakes no one, and waits at most so long.
 _LOOK_EVERY_S = 0.5
 
@@ -30,54 +30,57 @@ class Claim(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Patrol:
-    busy_in_vain: set[tuple[str, str]]  # a worker, and the cancelled job that it is still on
-    hung: list[str]
-    recovered: list[tuple[str, str]]  # a job, and its status now
+class Reaped:
+    """What one round of the reaper found."""
+
+    on_ended_jobs: set[tuple[str, str]] = field(default_factory=set)  # a worker, and its job
+    overran: list[str] = field(default_factory=list)  # jobs that it has ended
+    recovered: list[tuple[str, str]] = field(default_factory=list)  # a job, and its status now
 
 
 class Ledger:
-    def __init__(self, url: str, timeout_s: float) -> None:
-        self._redis = connect(url, timeout_s)
+    def __init__(self, address: RedisAddress, timeout_s: float) -> None:
+        self.redis = connect(address, timeout_s)
         self._scripts = {
-            name: self._redis.register_script(scripts.source(name)) for name in _SCRIPTS
+            name: self.redis.register_script(scripts.source(name)) for name in _SCRIPTS
         }
+        self.suspended = False  # by `rq suspend`, as of the last claim
 
     def _run(self, name: str, *arguments: Any) -> Any:
         try:
             return self._scripts[name](args=arguments)
         except DEMOTED:
-            self._redis.connection_pool.disconnect()
+            self.redis.connection_pool.disconnect()
             return self._scripts[name](args=arguments)
 
     def _insist(self, name: str, *arguments: Any) -> Any:
         """For as long as it takes: giving up would lose the job, or its result."""
-        reported = False
+        backoff = Backoff(longest_s=1)
         while True:
             try:
                 return self._run(name, *arguments)
             except RedisError as error:
-                if not reported:
+                if not backoff.failures:
                     log("waiting for Redis", logging.WARNING, detail=error)
-                reported = True
-                time.sleep(0.2)
+                time.sleep(backoff.next_s())
 
     def claim(self, worker: str, *, at_once: bool) -> Claim | None:
         """The job whose turn it is, which is now this worker's; or after a short wait, None."""
         claimed, answered = None, False
         if not at_once:
             # Sent together, so that the claim follows the wake-up with no round trip between.
-            both = self._redis.pipeline(transaction=False)
-            both.blmove(rq_bridge.QUEUE_KEY, rq_bridge.TAKEN_KEY, _LOOK_EVERY_S)  # type: ignore[arg-type]
+            both = self.redis.pipeline(transaction=False)
+            both.blmove(rq_queue.QUEUE_KEY, rq_queue.TAKEN_KEY, _LOOK_EVERY_S)  # type: ignore[arg-type]
             both.evalsha(self._scripts["claim"].sha, 0, worker)
             try:
                 claimed, answered = both.execute()[1], True
             except RedisError:
-                time.sleep(_LOOK_EVERY_S / 10)
+                time.sleep(_LOOK_EVERY_S)
         if not answered:
             claimed = self._insist("claim", worker)
+        self.suspended = claimed == b"suspended"
         if not isinstance(claimed, list):
-            time.sleep(_LOOK_EVERY_S * (claimed is not None))
+            time.sleep(_LOOK_EVERY_S * self.suspended)
             return None
         job_id, stored_format, request, limit_ms, left_ms, waiting = claimed
         deadline_s = left_ms / 1000 if left_ms >= 0 else None
@@ -105,45 +108,23 @@ class Ledger:
         return bool(self._insist("finish", job_id, worker, status, outcome, progress, seconds))
 
     def dismiss(self, worker: str, *, blamed: bool) -> tuple[str, str] | None:
+        """For a worker that is gone: its job, if it had one, and that job's status now."""
         outcome = self._run("dismiss", worker, int(blamed))
+        self._tell_rq_of_death(worker)
         return (outcome[0].decode(), outcome[1].decode()) if outcome else None
 
-    def patrol(self, pids: dict[str, int], *, may_reap: bool, overrun_s: float) -> Patrol:
-        """`pids` has the pool's workers, by name."""
-        host = socket.gethostname()
-        shown = {name: rq_bridge.worker_fields(host, pid) for name, pid in pids.items()}
-        in_vain, hung, recovered = self._run(
-            "patrol", json.dumps(shown), int(may_reap), 1000 * overrun_s
-        )
-        return Patrol(
-            {(worker, job_id) for worker, job_id in (entry.decode().split() for entry in in_vain)},
-            [worker.decode() for worker in hung],
-            [(job_id.decode(), status.decode()) for job_id, status in recovered],
+    def reap(self, workers: list[str], *, may_reap: bool, overrun_s: float) -> Reaped:
+        """Sends the heartbeats of `workers`. With `may_reap`, ends overruns and recovers jobs."""
+        on_ended, overran, dead = self._run("reap", int(may_reap), 1000 * overrun_s, *workers)
+        for worker, *_ in dead:
+            self._tell_rq_of_death(worker.decode())
+        return Reaped(
+            {(worker.decode(), job_id.decode()) for worker, job_id in on_ended},
+            [job_id.decode() for job_id in overran],
+            [(job_id.decode(), status.decode()) for _, *had in dead for job_id, status in had],
         )
 
-    def inspect_server(self) -> list[str]:
-        """What about this server could lose a job. Raises `StartError` if it cannot be used."""
-        try:
-            lacking = self._redis.register_script(scripts.permissions())()
-        except AuthenticationError:
-            raise StartError("Redis refused the password: check UNDERLAY_REDIS_URL.") from None
-        except NoPermissionError as error:
-            raise StartError(
-                f"{scripts.lacking([b'+evalsha', b'+script|load'])} ({error})"
-            ) from None
-        except ResponseError as error:
-            if "compil" not in str(error):
-                raise
-            raise StartError("This Redis is too old: use Redis 7 or later, or Valkey.") from None
-        if lacking:
-            raise StartError(scripts.lacking(lacking))
-        wanted = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
-        try:
-            found = self._redis.config_get(*wanted)
-        except RedisError:
-            return ["Redis does not show its settings, so its durability is unknown"]
-        return [
-            f"Redis has {name} {found.get(name)}, so it can lose accepted jobs: set it to {value}"
-            for name, value in wanted.items()
-            if found.get(name) != value
-        ]
+    def _tell_rq_of_death(self, worker: str) -> None:
+        # RQ's records expire by themselves, only later.
+        with suppress(RedisError):
+            rq_queue.register_death(worker, self.redis)

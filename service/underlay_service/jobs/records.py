@@ -11,6 +11,10 @@ FORMAT = 2
 LARGEST_VALUE_BYTES = 480 * 2**20
 UNFINISHED = ("queued", "running")
 WORKER_LEASE_S = 5.0
+OVERRAN = (
+    "The solve ran on for longer than UNDERLAY_OVERRUN_S past its time limit, in a step that "
+    "cannot be interrupted, and was ended. Raise solver.time_limit_s, or make the problem smaller."
+)
 
 
 class NewerFormatError(Exception):

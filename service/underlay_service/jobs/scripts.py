@@ -4,8 +4,9 @@ import re
 from functools import cache
 from importlib.resources import files
 
-from underlay_service.jobs import rq_bridge
-from underlay_service.jobs.records import FORMAT, WORKER_LEASE_S
+from underlay_service.jobs import rq_queue
+from underlay_service.jobs.records import FORMAT, OVERRAN, WORKER_LEASE_S
+from underlay_service.settings import Settings
 
 PREFIX = "underlay:"
 ENDED_CHANNEL = PREFIX + "ended"
@@ -20,8 +21,10 @@ def source(name: str) -> str:
         "ENDED_CHANNEL": repr(ENDED_CHANNEL),
         "FORMAT": FORMAT,
         "LEASE_MS": int(1000 * WORKER_LEASE_S),
+        "RQ_RECORD_MS": 1000 * rq_queue.RECORD_TTL_S,
+        "OVERRAN": repr(OVERRAN),
         "BUCKETS": "{" + ", ".join(map(str, BUCKETS_S)) + "}",
-        **{constant: repr(key) for constant, key in rq_bridge.KEYS.items()},
+        **{constant: repr(key) for constant, key in rq_queue.KEYS.items()},
     }
     folder = files(__package__) / "lua"
     return "\n".join(
@@ -36,7 +39,8 @@ def source(name: str) -> str:
 
 # Without these the service is slower, or knows less, but works.
 _OPTIONAL = {"INFO", "PUBLISH"}
-_OUTSIDE_SCRIPTS = {"BLMOVE", "GETRANGE", "HGETALL", "STRLEN"}
+_OUTSIDE_SCRIPTS = {"BLMOVE", "GETRANGE", "HGETALL", "RPUSH", "STRLEN"} | rq_queue.COMMANDS
+_WITH_REPLICAS = ["ROLE", "WAIT"]
 
 
 @cache
@@ -45,10 +49,9 @@ def needed_commands() -> list[str]:
     return sorted(set(re.findall(r"call\('([A-Z]+)'", lua)) - _OPTIONAL | _OUTSIDE_SCRIPTS)
 
 
-@cache
-def permissions() -> str:
+def permissions(settings: Settings) -> str:
     """A script that lists the rules which its user lacks."""
-    commands = ", ".join(map(repr, needed_commands()))
+    commands = ", ".join(map(repr, needed_commands() + _WITH_REPLICAS * settings.awaits_replicas))
     return (
         f"#!lua flags=no-writes,allow-stale\nlocal COMMANDS, PREFIX = {{{commands}}}, {PREFIX!r}\n"
         + (files(__package__) / "lua" / "permissions.lua").read_text()

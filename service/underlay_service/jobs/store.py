@@ -4,6 +4,7 @@ import asyncio
 import math
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
@@ -13,12 +14,18 @@ from typing import Any
 
 from redis import exceptions
 
-from underlay_service.jobs import rq_bridge, scripts
+from underlay_service.jobs import rq_queue, scripts
 from underlay_service.jobs.connection import DEMOTED, connect_async
 from underlay_service.jobs.records import Job, Submission
+from underlay_service.jobs.replicas import Replicas, UnreplicatedError
+from underlay_service.jobs.requirements import refused_command
 from underlay_service.settings import Settings, unnamed_owner
 
-_CONNECTIONS, _TIMEOUT_S = 32, 10
+_CONNECTIONS = 32
+# For an answer, unless the URL has a socket_timeout; and a large request gets time to be written.
+_TIMEOUT_S, _SLOWEST_BYTES_PER_S = 3.0, 2**24
+# Replicas get this share of it, so that their silence can be told from the primary's.
+_FOR_REPLICAS = 0.7
 # A result is read in pieces, so that a slow reader holds no more of it than one.
 _PIECE_BYTES = 2**19
 StoreUnavailableError = exceptions.RedisError
@@ -55,25 +62,31 @@ def new_job_id() -> str:
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.redis, self._room = (
-            connect_async(settings.redis, _TIMEOUT_S),
-            asyncio.Semaphore(_CONNECTIONS),
-        )
+        self.redis = connect_async(settings.redis)
+        self._timeout_s = settings.redis.timeout_s or _TIMEOUT_S
+        self._connections = asyncio.Semaphore(_CONNECTIONS)
+        self._replicas = Replicas(self.redis, settings.min_replicas)
         names = ("submit", "delete", "page", "census", "expire", "tally", "adopt")
         sources = {name: scripts.source(name) for name in names} | {
-            "permissions": scripts.permissions()
+            "permissions": scripts.permissions(settings)
         }
         self._scripts = {name: self.redis.register_script(text) for name, text in sources.items()}
         self.moves = 0  # how often the server has turned out to be the wrong one
 
-    async def _call(self, action: Callable[[], Awaitable[Any]]) -> Any:
+    async def _call(
+        self, action: Callable[[], Awaitable[Any]], timeout_s: float | None = None
+    ) -> Any:
         try:
-            async with asyncio.timeout(_TIMEOUT_S), self._room:
+            async with asyncio.timeout(timeout_s or self._timeout_s), self._connections:
                 try:
                     return await action()
                 except DEMOTED:
                     await self._forget_connections()
                     return await action()
+        except UnreplicatedError:
+            # Another server may be the primary by now.
+            await self._forget_connections()
+            raise
         except (TimeoutError, exceptions.TimeoutError):
             await self._forget_connections()
             raise exceptions.TimeoutError("Redis does not answer") from None
@@ -88,10 +101,12 @@ class JobStore:
     async def submit(
         self, job_id: str, owner: str, submission: Submission, idempotency_key: str
     ) -> Job | Refusal:
-        """The new job, or under a known key the earlier one, without its result."""
+        """The new job, or under a known key the earlier one, without its result.
+
+        It is on the server's disk, and with every replica that must have it.
+        """
         settings, deadline_s = self._settings, submission.deadline_s
-        outcome, *job = await self._run(
-            "submit",
+        arguments = [
             job_id,
             owner,
             sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
@@ -104,9 +119,49 @@ class JobStore:
             int(settings.max_stored_bytes),
             len(settings.owners),
             "" if deadline_s is None else math.ceil(1000 * min(deadline_s, 1e9)),
-            *rq_bridge.job_fields(job_id),
-        )
+            *rq_queue.enqueueing(job_id),
+        ]
+        timeout_s = self._timeout_s + len(submission.payload) / _SLOWEST_BYTES_PER_S
+        needed = await self._replicas_needed()
+        if needed:
+            sending = partial(self._submit_and_wait, arguments, needed, _FOR_REPLICAS * timeout_s)
+            (outcome, *job), acknowledged = await self._call(sending, timeout_s)
+            if job and acknowledged < needed:
+                # Under a key it stays, for the repeated post that may already have been accepted.
+                if not idempotency_key:
+                    await self._withdraw(job_id, owner)
+                await self._forget_connections()
+                raise UnreplicatedError(acknowledged, needed)
+        else:
+            outcome, *job = await self._call(
+                partial(self._scripts["submit"], args=arguments), timeout_s
+            )
         return Job.from_reply(job[0]) if job else Refusal(outcome.decode())
+
+    async def _replicas_needed(self) -> int:
+        return int(await self._call(self._replicas.needed)) if self._settings.awaits_replicas else 0
+
+    async def _submit_and_wait(self, arguments: list[Any], replicas: int, wait_s: float) -> Any:
+        """On one connection, as WAIT requires."""
+        script = self._scripts["submit"]
+
+        async def send() -> Any:
+            both = self.redis.pipeline(transaction=False)
+            both.evalsha(script.sha, 0, *arguments)
+            both.wait(replicas, math.ceil(1000 * wait_s))
+            return await both.execute()
+
+        try:
+            return await send()
+        except exceptions.NoScriptError:
+            await self.redis.script_load(script.script)
+            return await send()
+
+    async def _withdraw(self, job_id: str, owner: str) -> None:
+        """Cancels a job that was not accepted, and then removes it."""
+        with suppress(StoreUnavailableError):
+            if isinstance(await self.delete(job_id, owner), Job):
+                await self.delete(job_id, owner)
 
     async def get(self, job_id: str, owner: str) -> Job | None:
         async def read() -> Any:
@@ -152,9 +207,16 @@ class JobStore:
                 pass
 
     async def complaint(self) -> str | None:
-        """What the server's user may not do, and must."""
-        lacking = await self._run("permissions")
-        return scripts.lacking(lacking) if lacking else None
+        """Why no job could be accepted, though the server answers."""
+        try:
+            if lacking := await self._run("permissions"):
+                return scripts.lacking(lacking)
+            await self._replicas_needed()
+        except exceptions.NoPermissionError as error:
+            return refused_command(error)
+        except UnreplicatedError as error:
+            return str(error)
+        return None
 
     async def delete(self, job_id: str, owner: str) -> Job | bool:
         """The job if it was cancelled; otherwise whether there was one to remove."""

@@ -1,18 +1,22 @@
 """One subscription for the whole API process, fanned out to every waiting request."""
 
 import asyncio
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import orjson
-from redis.exceptions import RedisError
+from redis.exceptions import NoPermissionError, RedisError
 
+from underlay_service.backoff import Backoff
 from underlay_service.jobs.records import Job, NewerFormatError
 from underlay_service.jobs.scripts import ENDED_CHANNEL
 from underlay_service.jobs.store import JobStore
 
 # A subscription that has been quiet for so long is pinged, and dropped after as long again.
 _QUIET_S = 1.0
+# One that lasted this long did not fail for a lasting cause. An ACL seldom changes.
+_LASTED_S, _AFTER_A_REFUSAL_S = 10.0, 60.0
 # A waiter also looks for itself: after this share of its wait so far, within these seconds. The
 # second pair is for while wake-ups are known not to come.
 _OF_THE_WAIT, _LOOKS_S, _DEAF_LOOKS_S = 0.25, (0.1, 2.0), (0.002, 0.25)
@@ -67,17 +71,24 @@ class Wakeups:
         self._wake(job_id)
 
     async def listen(self, store: JobStore) -> None:
+        backoff = Backoff(longest_s=5)
         while True:
-            with suppress(RedisError, OSError):
+            began, refused = time.monotonic(), False
+            try:
                 await self._listen(store)
+            except (RedisError, OSError) as error:
+                refused = isinstance(error, NoPermissionError)
             self.hearing = False
-            await asyncio.sleep(0.2)
+            if time.monotonic() - began > _LASTED_S:
+                backoff.reset()
+            await asyncio.sleep(_AFTER_A_REFUSAL_S if refused else backoff.next_s())
 
     async def _listen(self, store: JobStore) -> None:
         """Until the subscription is found dead, or to be with the wrong server."""
         moves, pinged = store.moves, True
         async with store.redis.pubsub() as subscription:
-            await subscription.subscribe(ENDED_CHANNEL)
+            async with asyncio.timeout(2 * _QUIET_S):
+                await subscription.subscribe(ENDED_CHANNEL)
             while store.moves == moves:
                 message = await subscription.get_message(timeout=_QUIET_S)
                 if message is None:

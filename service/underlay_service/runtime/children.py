@@ -10,11 +10,14 @@ import threading
 import time
 from collections.abc import Callable
 
+from underlay_service.backoff import Backoff
 from underlay_service.logs import log
 from underlay_service.settings import Settings
 
 _PR_SET_PDEATHSIG = 1
 _READY = b"ready\n"
+# A child that ran for this long did not die of a fault in its start.
+_LASTED_S = 5
 _TUNING = {
     # Workers scale by processes; BLAS threads on top would only fight for the cores.
     "OPENBLAS_NUM_THREADS": "1",
@@ -69,7 +72,8 @@ class Child:
     def __init__(self, role: str, start: Callable[[], "subprocess.Popen[bytes]"]) -> None:
         self.role, self._start = role, start
         self._process: subprocess.Popen[bytes] | None = None
-        self._started_at = self._restart_at = self._delay = 0.0
+        self._started_at = self._restart_at = 0.0
+        self._backoff = Backoff(first_s=0.05, longest_s=5)
         self.ready = False
 
     @property
@@ -77,8 +81,9 @@ class Child:
         return self._process is not None
 
     @property
-    def pid(self) -> int:
-        return 0 if self._process is None else self._process.pid
+    def early_deaths(self) -> int:
+        """In a row."""
+        return self._backoff.failures
 
     def start_if_due(self) -> None:
         if self._process is None and time.monotonic() >= self._restart_at:
@@ -100,10 +105,11 @@ class Child:
             process.stdout.close()
         if not expected:
             log("process died", logging.WARNING, child=self.role, child_pid=process.pid, code=code)
-        # One that exits by itself as it starts would otherwise be restarted in a tight loop.
-        failing = code > 0 and time.monotonic() - self._started_at < 5
-        self._delay = min(2 * self._delay + 0.2, 5) if failing else 0.0
-        self._process, self._restart_at, self.ready = None, time.monotonic() + self._delay, False
+        if time.monotonic() - self._started_at > _LASTED_S:
+            self._backoff.reset()
+        # Whatever ended it, one that keeps dying must not be restarted in a tight loop.
+        self._restart_at = time.monotonic() + self._backoff.next_s()
+        self._process, self.ready = None, False
         return code
 
     def send(self, number: signal.Signals) -> None:

@@ -14,6 +14,7 @@ from urllib.parse import quote
 from underlay_service.jobs.connection import connect
 from underlay_service.jobs.ledger import LedgerUnavailableError
 from underlay_service.logs import log
+from underlay_service.redis_url import parse_redis_url
 from underlay_service.runtime.children import kill_on_parent_death
 from underlay_service.settings import StartError
 
@@ -69,7 +70,7 @@ class EmbeddedServer:
 
     def _stop_orphan(self) -> None:
         """Outside Linux, a killed supervisor leaves its server running."""
-        with suppress(LedgerUnavailableError), connect(self.url, timeout_s=2) as orphan:
+        with suppress(LedgerUnavailableError), connect(parse_redis_url(self.url), 2) as orphan:
             orphan.shutdown()
 
     def start(self) -> "subprocess.Popen[bytes]":

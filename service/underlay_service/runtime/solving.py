@@ -16,7 +16,7 @@ from underlay_service.settings import Settings
 
 
 def solved(
-    order: requests.Order,
+    request: requests.CheckedRequest,
     settings: Settings,
     *,
     ceiling_s: float = math.inf,
@@ -24,7 +24,7 @@ def solved(
     **hooks: Callable[..., Any],
 ) -> tuple[Solution, bytes]:
     """With its JSON. `deadline_s` counts from now."""
-    problem = order.problem
+    problem = request.problem
     wanted, ceiling_s = (
         checked(problem).options.time_limit_s,
         min(ceiling_s, settings.max_time_limit_s),
@@ -32,7 +32,7 @@ def solved(
     allowed = min(wanted, ceiling_s, math.inf if deadline_s is None else max(deadline_s, 1e-9))
     solution = solve(
         problem if allowed == wanted else with_time_limit(problem, allowed),
-        start=order.warm_start,
+        start=request.warm_start,
         threads=lambda: min(settings.threads, cores.free_for_me()),
         **hooks,
     )
@@ -43,12 +43,12 @@ def solved(
             f"{ceiling_s:g} (UNDERLAY_MAX_TIME_LIMIT_S)."
         )
     if allowed < min(wanted, ceiling_s) and solution.status == Status.STOPPED:
-        warnings.append(f"That time limit is what was left of deadline_s ({order.deadline_s}).")
+        warnings.append(f"That time limit is what was left of deadline_s ({request.deadline_s}).")
     solution = replace(solution, warnings=solution.warnings + warnings) if warnings else solution
-    return solution, dumps(results.document(solution, order.output))
+    return solution, dumps(results.document(solution, request.output))
 
 
 def warm_up(settings: Settings) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
-    solved(requests.order_of(requests.read_fields(EXAMPLES["sector"]())), settings)
+    solved(requests.read(EXAMPLES["sector"]()), settings)

@@ -1,129 +1,159 @@
-"""A solver process: takes one job at a time from RQ. `runtime.pool` starts and watches it."""
+"""A solver process, which is an RQ worker. `runtime.pool` starts and watches it."""
 
 import gc
 import logging
+import math
 import signal
 import sys
 import time
+from contextlib import suppress
+from types import FrameType
 
-import orjson
+from redis.client import Pipeline
+from redis.exceptions import RedisError
+from rq import Queue
+from rq.executions import Execution
+from rq.job import Job
+from rq.utils import now
+from rq.worker import WorkerStatus
 
-from underlay import Progress
-from underlay.documents import requests
 from underlay_service import logs
-from underlay_service.allocator import return_freed_memory
-from underlay_service.jobs.ledger import Claim, Ledger
-from underlay_service.jobs.records import LARGEST_VALUE_BYTES, NewerFormatError, check_format
+from underlay_service.backoff import Backoff
+from underlay_service.jobs import rq_queue
+from underlay_service.jobs.batching import BatchingRedis
+from underlay_service.jobs.ledger import Ledger
 from underlay_service.logs import log
 from underlay_service.runtime.children import announce_ready, die_with_parent
-from underlay_service.runtime.solving import solved, warm_up
-from underlay_service.schema.text import dumps
+from underlay_service.runtime.job import ClaimedJob, WorkerContext
+from underlay_service.runtime.solving import warm_up
 from underlay_service.settings import Settings
 
-_REPORT_EVERY_S = 0.2
+# Ample for the largest result to be written and synced.
+_TIMEOUT_S, _PROGRESS_TIMEOUT_S = 15.0, 0.5
+# RQ would send several for each job, and the server syncs each one to disk.
+_HEARTBEAT_EVERY_S = 5
+_MAINTENANCE_EVERY_S = 10
 
 
-class _JobFailedError(Exception):
-    """Its arguments are the error's code and detail."""
+class Worker(rq_queue.QueueWorker):
+    """RQ's `work` and `perform_job`, on jobs that are claimed by turn.
 
+    Only a job's id is taken from Redis. The call is made from it here, so no entry in Redis can
+    name another function, a callback or a webhook.
+    """
 
-class _Reporter:
-    """The solver's two hooks. Redis is asked a few times a second, so a short job never asks."""
+    job_class = ClaimedJob
 
-    def __init__(self, ledger: Ledger, job_id: str, worker: str) -> None:
-        self._ledger, self._job_id, self._worker = ledger, job_id, worker
-        self._progress = Progress(0, None)
-        self._due = time.monotonic() + _REPORT_EVERY_S / 2
+    def __init__(self, context: WorkerContext) -> None:
+        connection = context.rq_connection
+        super().__init__(context.name, connection, maintenance_interval=_MAINTENANCE_EVERY_S)
+        self._context, self._more_wait, self._heartbeat_due = context, True, 0.0
 
-    def on_progress(self, progress: Progress) -> None:
-        self._progress = progress
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        """The job whose turn it is; None once this worker is to stop."""
+        ledger, queue = self._context.ledger, self.queues[0]
+        while not self._stop_requested:
+            claim = ledger.claim(self.name, at_once=self._more_wait)
+            self._more_wait = claim is not None and claim.more_wait
+            if claim is not None:
+                job = rq_queue.job_for(claim.job_id, queue)
+                assert isinstance(job, ClaimedJob)
+                job.claim, job.claimed_at, job.context = claim, time.monotonic(), self._context
+                return job, queue
+            # While Redis is away the claim waits for it, and these can be made up later.
+            with suppress(RedisError):
+                self.heartbeat()
+                if self.should_run_maintenance_tasks:
+                    self.run_maintenance_tasks()
+                self.set_state(WorkerStatus.SUSPENDED if ledger.suspended else WorkerStatus.IDLE)
+        return None
 
-    def should_stop(self) -> bool:
-        if (asked := time.monotonic()) < self._due:
-            return False
-        wanted = self._ledger.note_progress(self._job_id, self._worker, dumps(self._progress))
-        # A slow server must not take the solver's time.
-        self._due = time.monotonic() + max(_REPORT_EVERY_S, 10 * (time.monotonic() - asked))
-        return not wanted
+    def prepare_execution(self, job: Job) -> Execution:
+        """The records of the start go with the job's first report of progress, or its end."""
+        with self._context.rq_connection.holding():
+            return super().prepare_execution(job)
 
+    def prepare_job_execution(self, job: Job, remove_from_intermediate_queue: bool = False) -> None:
+        with self._context.rq_connection.holding():
+            super().prepare_job_execution(job)
 
-class Worker:
-    def __init__(self, name: str, settings: Settings) -> None:
-        self._name, self._settings = name, settings
-        self._ledger = Ledger(settings.redis, timeout_s=15)
-        self._impatient_ledger = Ledger(settings.redis, timeout_s=0.5)
-        self._busy = self._draining = False
+    def handle_execution_ended(self, job: Job, queue: Queue, heartbeat_ttl: int) -> None:
+        """Without RQ's heartbeat, which only makes time for callbacks."""
+        job.ended_at = now()
 
-    def run(self) -> None:
-        signal.signal(signal.SIGTERM, self._drain)
-        claim = None
-        while not self._draining:
-            # A drain may come between the claim and the solve: the pool then requeues the job.
-            at_once = claim is not None and claim.more_wait
-            if claim := self._ledger.claim(self._name, at_once=at_once):
-                self._busy = True
-                self._handle(claim)
-                self._busy = False
+    def cleanup_execution(
+        self, job: Job, pipeline: Pipeline, execution: Execution | None = None
+    ) -> None:
+        super().cleanup_execution(job, pipeline, execution)
+        self.set_state(WorkerStatus.IDLE, pipeline)
 
-    def _drain(self, *_: object) -> None:
-        self._draining = True
-        if not self._busy:
+    def set_state(self, state: str, pipeline: Pipeline | None = None) -> None:
+        if state != self.get_state():
+            super().set_state(state, pipeline)
+
+    def check_for_suspension(self, burst: bool) -> None:
+        """The claim checks it, in the same step."""
+
+    def run_maintenance_tasks(self) -> None:
+        """The reaper recovers jobs. RQ's own way would call whatever their records name."""
+        self.last_cleaned_at = now()  # type: ignore[assignment]
+        self.register_birth()
+        self.queues[0].failed_job_registry.cleanup()
+
+    def register_birth(self) -> None:
+        """Again too, after an outage in which this worker was taken for dead."""
+        with suppress(ValueError):  # it is registered already
+            super().register_birth()  # type: ignore[no-untyped-call]
+            super().set_state(self.get_state())
+
+    def subscribe(self) -> None:
+        """RQ's commands would stop a worker or a job; here the supervisor and the API do."""
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Pipeline | None = None) -> None:
+        if pipeline is not None:
+            super().heartbeat(timeout, pipeline)
+        elif time.monotonic() >= self._heartbeat_due:
+            self._heartbeat_due = time.monotonic() + _HEARTBEAT_EVERY_S
+            with self.connection.pipeline() as together:
+                super().heartbeat(timeout, together)
+                together.execute()
+
+    def get_heartbeat_ttl(self, job: Job, working_time: float = 0.0) -> int:
+        """A solve sends RQ no heartbeats, so the first has to last for as long as it may run."""
+        assert isinstance(job, ClaimedJob)
+        return math.ceil(job.claim.time_limit_s + self._context.settings.overrun_s) + 60
+
+    def request_stop(self, signum: int, frame: FrameType | None) -> None:
+        """Without RQ's write to Redis, whose failure would be raised inside the solver."""
+        self._stop_requested = True
+        if self.get_state() != WorkerStatus.BUSY:
+            # If a job was claimed a moment ago, the pool requeues it.
             sys.exit(0)
 
-    def _handle(self, claim: Claim) -> None:
-        log("job started", job_id=claim.job_id)
+    @property
+    def stopping(self) -> bool:
+        return self._stop_requested
+
+
+def work(context: WorkerContext) -> None:
+    """Until it is told to stop. RQ's worker quits when Redis fails it, and is started again."""
+    backoff, worker = Backoff(), None
+    while True:
         started = time.monotonic()
-        self._solve_and_finish(claim, started)
-        if time.monotonic() - started > 1:
-            return_freed_memory()
-
-    def _solve_and_finish(self, claim: Claim, started: float) -> None:
-        job_id = claim.job_id
         try:
-            check_format(claim.format)
-            outcome, progress, seconds = self._solve(claim, started)
-        except Exception as error:
-            code, detail = _describe(error)
-            log("job failed", logging.ERROR, trace=True, job_id=job_id, code=code)
-            self._ledger.finish(
-                job_id, self._name, "failed", orjson.dumps({"code": code, "detail": detail})
-            )
+            worker = worker or Worker(context)
+            worker.work(logging_level="WARNING")
+        except RedisError as error:
+            if not backoff.failures:
+                log("waiting for Redis", logging.WARNING, detail=error)
+        if worker is not None and worker.stopping:
             return
-        if self._ledger.finish(job_id, self._name, "succeeded", outcome, progress, seconds):
-            log("job succeeded", job_id=job_id, solve_seconds=round(seconds, 6))
-        else:
-            log("job had already ended", job_id=job_id)
-
-    def _solve(self, claim: Claim, started: float) -> tuple[bytes, bytes, float]:
-        order = requests.restored(orjson.loads(claim.request))
-        reporter = _Reporter(self._impatient_ledger, claim.job_id, self._name)
-        deadline_s = claim.deadline_s
-        solution, outcome = solved(
-            order,
-            self._settings,
-            # Format 1 rounded it down to milliseconds.
-            ceiling_s=claim.time_limit_s + 1e-3 * (claim.format == b"1"),
-            deadline_s=None if deadline_s is None else deadline_s - (time.monotonic() - started),
-            on_progress=reporter.on_progress,
-            should_stop=reporter.should_stop,
-        )
-        if len(outcome) > LARGEST_VALUE_BYTES:
-            raise _JobFailedError(
-                "result_too_large", "The result is too large to store: leave out output.history."
-            )
-        progress = dumps(Progress(solution.iterations, solution.relative_gap))
-        return outcome, progress, solution.solve_seconds
-
-
-def _describe(error: Exception) -> tuple[str, str]:
-    if isinstance(error, _JobFailedError):
-        return error.args[0], error.args[1]
-    if isinstance(error, NewerFormatError):
-        return "newer_format", str(error)
-    return (
-        "internal_error",
-        f"The solver raised {type(error).__name__}; the worker's log has the trace.",
-    )
+        context.ledger.redis.connection_pool.disconnect()
+        if time.monotonic() - started > _MAINTENANCE_EVERY_S:
+            backoff.reset()
+        time.sleep(backoff.next_s())
 
 
 def main() -> None:
@@ -133,9 +163,13 @@ def main() -> None:
     logs.configure("worker", settings)
     warm_up(settings)
     gc.freeze()
-    worker = Worker(name, settings)
+    address = settings.redis
+    patient = Ledger(address, max(_TIMEOUT_S, address.timeout_s or 0))
+    impatient = Ledger(address, _PROGRESS_TIMEOUT_S)
+    context = WorkerContext(name, settings, patient, impatient, BatchingRedis(patient.redis))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     announce_ready()
-    worker.run()
+    work(context)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,17 @@
 """Reads a request within the service's size limits, refusing before memory is spent."""
 
+import math
 from hashlib import sha256
 from typing import Any
 
 from underlay import Problem, ProblemError
 from underlay.documents import arrays, requests
-from underlay.documents.results import COVARIANCE_ENTRIES_BY_DEFAULT, wants_covariances
+from underlay.documents.results import wants_covariances
 from underlay.hosting import (
     CheckedProblem,
     checked,
     estimate_bytes,
+    least_seconds,
     refusal,
     slots_at_most,
     warm_start_bytes,
@@ -24,21 +26,40 @@ _PARSED_BYTES = {b",": 32, b"[": 120, b":": 1000}
 _PARSED_BYTES_PER_BODY_BYTE = 4
 # Of a body this large the beginning is read early: it mostly shows the arrays' shapes.
 _SLOW_TO_PARSE_BYTES, _HEAD_BYTES = 4 * 2**20, 2**19
+# A request with next to no time still gets its first answer, if that comes within so many seconds.
+_LATENESS_S = 2
 
 
 class TooLargeError(ProblemError):
     """The body, not any one field of it, is past a limit."""
 
 
-def read(body: bytes, settings: Settings) -> tuple[requests.Order, int]:
+def read(body: bytes, settings: Settings) -> tuple[requests.CheckedRequest, int]:
     """With the room that its result needs."""
-    order = requests.order_of(requests.read_fields(parse_within_limits(body, settings)))
-    source = checked(order.problem)
+    request = requests.read(parse_within_limits(body, settings))
+    source = checked(request.problem)
     check_memory(estimate := estimate_bytes(source), settings)
-    result_bytes = _result_bytes(source, order.output)
+    result_bytes = _result_bytes(source, request.output)
     # The solver also holds the request and the result, each as text and as arrays.
-    check_memory(estimate + 4 * _packed_bytes(order.problem) + 2 * result_bytes, settings)
-    return order, result_bytes
+    check_memory(estimate + 4 * _packed_bytes(request.problem) + 2 * result_bytes, settings)
+    _check_time(source, request.deadline_s, settings)
+    return request, result_bytes
+
+
+def _check_time(problem: CheckedProblem, deadline_s: float | None, settings: Settings) -> None:
+    """The first answer cannot be interrupted, so it has to come about when it is due."""
+    needed = least_seconds(problem)
+    for pointer, what, allowed in (
+        ("", "this service's ceiling (UNDERLAY_MAX_TIME_LIMIT_S)", settings.max_time_limit_s),
+        ("/solver/time_limit_s", "time_limit_s", problem.options.time_limit_s),
+        ("/deadline_s", "deadline_s", deadline_s or math.inf),
+    ):
+        if needed > allowed + _LATENESS_S:
+            raise refusal(
+                pointer,
+                f"needs at least {needed:.3g} s for a first answer, and {what} is {allowed:g}: "
+                "raise that, or use fewer subcarriers, or fewer or narrower sectors",
+            )
 
 
 def _packed_bytes(problem: Problem) -> int:
@@ -48,8 +69,8 @@ def _packed_bytes(problem: Problem) -> int:
 
 
 def admit(body: bytes, settings: Settings) -> Submission:
-    order, result_bytes = read(body, settings)
-    payload = text.dumps(requests.document(*order))
+    request, result_bytes = read(body, settings)
+    payload = text.dumps(requests.document(*request))
     if len(payload) > LARGEST_VALUE_BYTES:
         raise too_large(
             f"packs to {size(len(payload))}; at most {size(LARGEST_VALUE_BYTES)} can be stored"
@@ -58,8 +79,8 @@ def admit(body: bytes, settings: Settings) -> Submission:
         payload,
         sha256(payload).hexdigest(),
         result_bytes,
-        checked(order.problem).options.time_limit_s,
-        order.deadline_s,
+        checked(request.problem).options.time_limit_s,
+        request.deadline_s,
     )
 
 
@@ -122,7 +143,7 @@ def check_memory(needed: int, settings: Settings) -> None:
 
 
 def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> None:
-    """On the raw document, whose mistakes of any other kind are for the forms to name."""
+    """On the raw document, whose mistakes of any other kind are for pydantic to name."""
     if not isinstance(document, dict):
         return
 
@@ -132,6 +153,10 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
             detail = f"has {many} {what}, and the limit is {limit:,} (UNDERLAY_{setting.upper()})"
             raise refusal(pointer, detail + hint)
 
+    def one_for_each_antenna(pointer: str, record: Any, name: str) -> None:
+        if isinstance(record, dict) and isinstance(listed := record.get(name), list):
+            at_most(f"{pointer}/{name}", len(listed), "entries", "max_transmit_antennas")
+
     for group in ("users", "primary_users", "power_groups"):
         given = document.get(group)
         records = given if isinstance(given, list) else [given]
@@ -139,6 +164,7 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
         for index, record in enumerate(records):
             if not isinstance(record, dict):
                 continue
+            one_for_each_antenna(f"/{group}/{index}", record, "antennas")
             for form in filter(record.__contains__, requests.COMPLEX_FIELDS):
                 pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record[form])
                 if not 0 < len(shape) <= 3:
@@ -149,6 +175,8 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
                 if form == "channel" and len(shape) > 1:
                     hint = "; it looks transposed: the layout is [rx][tx]" * (shape[-1] < shape[-2])
                     at_most(pointer, shape[-2], "receive antennas", "max_receive_antennas", hint)
+    one_for_each_antenna("", document, "per_antenna_power")
+    one_for_each_antenna("/array", document.get("array"), "polarisations")
 
 
 def _result_bytes(problem: CheckedProblem, output: requests.Output) -> int:
@@ -158,7 +186,7 @@ def _result_bytes(problem: CheckedProblem, output: requests.Output) -> int:
     # By default they are included while they are few, as they may be with fewer slots.
     entries = slots * covariances * wants_covariances(output, covariances)
     if output.covariances is None:
-        entries = min(entries, COVARIANCE_ENTRIES_BY_DEFAULT)
+        entries = min(entries, requests.COVARIANCE_ENTRIES_BY_DEFAULT)
     for channel in problem.channels:
         receive = channel.shape[1]
         entries += subcarriers * (

@@ -1,15 +1,16 @@
 """Reads the body of POST /v1/evaluate, a request plus beams, and answers it."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from underlay import Evaluation, Problem, ProblemError, evaluate
-from underlay.documents import arrays, forms, requests, results
+from underlay.documents import requests, results
 from underlay.hosting import (
     Fault,
     checked,
+    declarations,
     estimate_bytes,
     parse_number,
     quote,
@@ -17,33 +18,12 @@ from underlay.hosting import (
     shared_in_time,
 )
 from underlay_service.schema.admission import check_memory, parse_within_limits
+from underlay_service.schema.beams import BeamsInput, EvaluationRequest, UserBeams
 from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
 
 # Complex multiplications, about five seconds' worth: the caller's connection waits for them.
 _MOST_WORK = 2e10
-
-
-def _indexes(value: Any) -> list[float]:
-    order: list[float] = arrays.decode_real(value).ravel().tolist()
-    return order
-
-
-_BEAMS: dict[str, forms.Parser] = {
-    "beamformers": arrays.decode,
-    "stream_powers": arrays.decode_real,
-}
-_RESULT = forms.Form(
-    {"users": forms.several(forms.Form(_BEAMS)), "encoding_order": _indexes},
-    required=("users",),
-    nullable=("encoding_order",),
-)
-EVALUATION = replace(
-    requests.REQUEST.extended(
-        users=forms.several(requests.USER.extended(**_BEAMS)), result=None, encoding_order=_indexes
-    ),
-    nullable=("encoding_order", "warm_start"),
-)
 
 
 class _Asked(NamedTuple):
@@ -53,16 +33,16 @@ class _Asked(NamedTuple):
 
 
 def answer(body: bytes, settings: Settings) -> bytes:
-    stated = forms.read(EVALUATION, parse_within_limits(body, settings))
-    beams = [{name: x.pop(name) for name in _BEAMS if name in x} for x in stated["users"]]
-    prefix, given, order = "/result", stated.pop("result", None), stated.pop("encoding_order", None)
-    asked = _Asked(requests.order_of(stated).problem, order, settings)
+    document = parse_within_limits(body, settings)
+    request = requests.read_as(EvaluationRequest, document)
+    prefix, given = "/result", request.result
+    asked = _Asked(request.problem(), request.encoding_order, settings)
     if given is None:
         by_weight = np.argsort(-checked(asked.problem).weights, kind="stable").tolist()
-        evaluation = _evaluate(asked, beams, by_weight if "precoding" in stated else None)
-        return dumps(results.plain(evaluation))
-    for index, own in enumerate(beams):
-        if own:
+        order = by_weight if document.get("precoding") else None
+        return dumps(results.plain(_evaluate(asked, request.users, order)))
+    for index, user in enumerate(request.users):
+        if user.beamformers is not None or user.stream_powers is not None:
             raise refusal(
                 f"/users/{index}", "has beams, and there is a result too: give one or the other"
             )
@@ -87,8 +67,8 @@ def _within(prefix: str, error: ProblemError) -> ProblemError:
 def _of_result(asked: _Asked, given: Any, slots: int = 1) -> Evaluation:
     if not isinstance(given, dict):
         raise refusal("/users", f"is required, in an object; got {quote(given)}")
-    beams = forms.read(_RESULT, _beams_only(given))
-    return _evaluate(asked, beams["users"], beams.get("encoding_order"), slots)
+    beams = requests.read_as(BeamsInput, _beams_only(given))
+    return _evaluate(asked, beams.users, beams.encoding_order, slots)
 
 
 def _of_slots(asked: _Asked, given: Any) -> Evaluation:
@@ -108,18 +88,23 @@ def _of_slots(asked: _Asked, given: Any) -> Evaluation:
 
 def _beams_only(given: dict[str, Any]) -> dict[str, Any]:
     def keep(user: Any) -> Any:
-        return {key: user[key] for key in _BEAMS if key in user} if isinstance(user, dict) else user
+        return (
+            {key: user[key] for key in declarations(UserBeams) if key in user}
+            if isinstance(user, dict)
+            else user
+        )
 
     users = given.get("users")
     kept = [keep(user) for user in users] if isinstance(users, list) else keep(users)
     return {"users": kept, "encoding_order": given.get("encoding_order")}
 
 
-def _evaluate(asked: _Asked, users: list[dict[str, Any]], order: Any, slots: int = 1) -> Evaluation:
+def _evaluate(asked: _Asked, users: Sequence[UserBeams], order: Any, slots: int = 1) -> Evaluation:
     source, settings, streams = checked(asked.problem), asked.settings, 0
+    beams = []
     for index, user in enumerate(users):
         pointer = f"/users/{index}/beamformers"
-        if (columns := user.get("beamformers")) is None:
+        if (columns := user.beamformers) is None:
             raise refusal(pointer, "is required: give each user's beams, or a whole result")
         count = columns.shape[-1] if columns.ndim > 1 else 1
         if count > max(source.antennas, settings.max_receive_antennas):
@@ -128,6 +113,7 @@ def _evaluate(asked: _Asked, users: list[dict[str, Any]], order: Any, slots: int
                 f"has {count} streams for {source.antennas} antennas: the layout is [Nt][d]",
             )
         streams += count
+        beams.append(columns)
     probes = sum(
         array.shape[1]
         for array in [*source.channels, *(root for limit in source.limits for root in limit.roots)]
@@ -143,7 +129,7 @@ def _evaluate(asked: _Asked, users: list[dict[str, Any]], order: Any, slots: int
     order = order if asked.order is None else asked.order
     return evaluate(
         asked.problem,
-        [user["beamformers"] for user in users],
-        [user.get("stream_powers") for user in users],
+        beams,
+        [user.stream_powers for user in users],
         encoding_order=order if source.options.precoding.dirty_paper else None,
     )

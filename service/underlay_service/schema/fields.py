@@ -1,24 +1,18 @@
 """The building blocks of the contract."""
 
-from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
+from underlay.hosting import field_types
+
+shared = field_types.shared
+
 
 class Model(BaseModel):
-    """It describes an object, and reads nothing: `underlay.documents` does that."""
+    """Describes part of an answer."""
 
     model_config = ConfigDict(extra="forbid")
-
-
-def shared(name: str) -> dict[str, Any]:
-    """Points at one of `SHARED_SCHEMAS`; the contract turns the marker into a $ref."""
-    return {"x-shared": name}
-
-
-def choice(choices: Iterable[str]) -> WithJsonSchema:
-    return WithJsonSchema({"type": "string", "enum": list(choices)})
 
 
 def _list(items: dict[str, Any], depth: int = 1) -> dict[str, Any]:
@@ -49,27 +43,11 @@ def _object(description: str, *required: str, **properties: dict[str, Any]) -> d
     }
 
 
-Power = Annotated[Any, WithJsonSchema(shared("Power"))]
-NonNegative = Annotated[Any, WithJsonSchema({"type": "number", "minimum": 0})]
-Positive = Annotated[Any, WithJsonSchema({"type": "number", "exclusiveMinimum": 0})]
-ComplexArray = Annotated[Any, WithJsonSchema(shared("ComplexArray"))]
 ResultArray = Annotated[Any, WithJsonSchema(shared("ResultArray"))]
-RealArray = Annotated[Any, WithJsonSchema(shared("RealArray"))]
 ResultReals = Annotated[Any, WithJsonSchema(shared("ResultReals"))]
 
 SHARED_SCHEMAS: dict[str, dict[str, Any]] = {
-    "Power": {
-        "description": "A number is linear: watts, where any value has a unit. Text is a number "
-        "and one of dB, dBW, dBm, W, mW.",
-        "anyOf": [
-            {"type": "number", "minimum": 0},
-            {
-                "type": "string",
-                "pattern": r"^[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)? ?(dB|dBW|dBm|W|mW)$",
-            },
-        ],
-        "examples": ["13 dB", "-111 dBm", 20],
-    },
+    "Power": field_types.POWER_SCHEMA,
     "RealArray": {"description": "Nested lists of one shape.", **_nested({"type": "number"})},
     "ResultReals": {
         "description": "An array with one, two or three axes.",

@@ -213,7 +213,7 @@ class Progress(Model):
 
 class JobError(Model):
     code: str = Field(
-        description="deadline_passed, worker_died, result_too_large, newer_format or "
+        description="deadline_passed, overran, worker_died, result_too_large, newer_format or "
         "internal_error."
     )
     detail: str = Field(description="What happened, and what to do.")

@@ -1,57 +1,92 @@
 """A request, and the way to and from a `Problem`."""
 
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from underlay.documents import arrays
-from underlay.documents.forms import Form, as_flag, as_text, choice, form_of, read, several
-from underlay.inputs.options import METHODS
-from underlay.inputs.primary_users import PRIMARY_FORMS, SCOPES
-from underlay.inputs.radio import RADIO_PRESETS
-from underlay.inputs.units import parse_number
-from underlay.model.checked import OBJECTIVES, PRECODINGS
-from underlay.problem import (
-    AntennaArray,
-    Direction,
-    PowerGroup,
-    PrimaryUser,
-    Problem,
-    Radio,
-    SolverOptions,
-    User,
-    checked,
-)
+from underlay.inputs.field_types import COMPLEX_ARRAY, choice, flag, number, record, text
+from underlay.inputs.problem_fields import ProblemFields
+from underlay.inputs.records import About, JsonArrays, Record, all_declarations, declarations
+from underlay.inputs.validation import validated
+from underlay.problem import Problem, checked, from_valid_fields
 
-ARRAY_FORMS = ("json", "packed")
-_WHOLE = {
-    "antennas",
-    "columns",
-    "rows",
-    "max_streams",
-    "max_streams_per_user",
-    "bundle",
-    "weight_bits",
-}
-_UNUSED: dict[str, Any] = {"power_groups": [], "objective": OBJECTIVES[0], "time_sharing": False}
-_UNUSED_OF_USER: dict[str, Any] = {"error_variance": 0, "min_rate": 0}
-COMPLEX_FIELDS = (*PRIMARY_FORMS, "error_covariance")
+Checked = TypeVar("Checked", bound=Record)
+
+COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
 
 
 @dataclass(frozen=True)
-class Output:
+class Output(Record):
     """What the result holds."""
 
-    covariances: bool | None = None
-    arrays: str = "json"
-    history: bool = False
-    warm_start: bool = False
+    covariances: Annotated[
+        bool | None,
+        flag(),
+        About(
+            f"Left out or null, they are included up to {COVARIANCE_ENTRIES_BY_DEFAULT:,} "
+            "entries; beyond that, a warning says that they are not.",
+            nullable=True,
+        ),
+    ] = None
+    arrays: Annotated[
+        str, choice(("json", "packed")), About("The form of the result's complex arrays.")
+    ] = "json"
+    history: Annotated[
+        bool, flag(), About("Rate, bound and each limit's use at every iteration. It is slower.")
+    ] = False
+    warm_start: Annotated[bool, flag(), About("Whether the result has a warm_start.")] = False
 
 
-class Order(NamedTuple):
-    """A request that has been read."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request(ProblemFields):
+    """Maximise the weighted sum rate, or another objective, under every limit. Nt counts transmit
+    antennas, Nr a user's receive antennas, F subcarriers. A request is wideband when any array
+    has the F axis; an array without it then holds on every subcarrier."""
+
+    output: Annotated[Output, record(Output), About("What the result holds.")] = Output()
+    warm_start: Annotated[
+        str | None,
+        text(),
+        About(
+            "From an earlier result, for a similar problem. It affects speed only; one that does "
+            "not fit, or is damaged, is ignored with a warning.",
+            nullable=True,
+        ),
+    ] = None
+    deadline_s: Annotated[
+        float | None,
+        number(gt=0),
+        About(
+            "Seconds from acceptance. The solve gets what is left; a job that has not started by "
+            "then fails, with deadline_passed."
+        ),
+    ] = None
+
+    def problem_fields(self) -> dict[str, Any]:
+        """The arguments of its `Problem`, for a caller who changes some."""
+        return {name: getattr(self, name) for name in declarations(ProblemFields)}
+
+    def problem(self) -> Problem:
+        """Of a request that `read_as` gave. Raises `ProblemError` if its fields conflict."""
+        return from_valid_fields(self, history=self.output.history)
+
+
+COMPLEX_FIELDS = tuple(
+    dict.fromkeys(path[-1] for path, x in all_declarations(Request) if x.type is COMPLEX_ARRAY)
+)
+_JSON_ARRAYS = JsonArrays(arrays.decode, arrays.decode_real)
+
+
+def read_as(kind: type[Checked], document: Any) -> Checked:
+    """A record from parsed JSON, each field checked by itself. Raises `ProblemError`."""
+    return validated(kind, document, _JSON_ARRAYS)
+
+
+class CheckedRequest(NamedTuple):
+    """A request whose fields are valid, and fit together."""
 
     problem: Problem
     output: Output
@@ -59,81 +94,10 @@ class Order(NamedTuple):
     deadline_s: float | None
 
 
-def _deadline(given: Any) -> float:
-    if (seconds := parse_number(given)) <= 0:
-        raise ValueError(f"must be more than 0, got {seconds:g}")
-    return seconds
-
-
-def _radio(given: Any) -> Radio:
-    radio: Radio = Radio(preset=_PRESET(given)) if isinstance(given, str) else _RADIO(given)
-    return radio
-
-
-def _form(kind: type, home: str, nullable: tuple[str, ...] = (), **parsers: Any) -> Form:
-    form = form_of(kind, ("id", *nullable), id=as_text, **_COMPLEX, **parsers)
-    for name in form.parsers:
-        _HOMES[name] = f"{_HOMES[name]} or {home}" if name in _HOMES else home
-    return replace(form, homes=_HOMES)
-
-
-_HOMES: dict[str, str] = {}
-_COMPLEX = dict.fromkeys(COMPLEX_FIELDS, arrays.decode)
-_PRESET = choice(RADIO_PRESETS)
-_RADIO = _form(Radio, "radio", preset=_PRESET)
-USER = _form(User, "a user")
-_PRIMARY_USER = _form(
-    PrimaryUser,
-    "a primary user",
-    ("direction", *PRIMARY_FORMS),
-    direction=_form(Direction, "a primary user's direction"),
-    scope=choice(SCOPES),
-)
-_FIELDS = {
-    "users": several(USER),
-    "primary_users": several(_PRIMARY_USER),
-    "total_power": None,
-    "per_antenna_power": None,
-    "power_groups": several(_form(PowerGroup, "a power group")),
-    "array": _form(AntennaArray, "array", positions=arrays.decode_real),
-    "noise_power": None,
-    "objective": choice(OBJECTIVES),
-    "time_sharing": as_flag,
-    "precoding": choice(PRECODINGS),
-    "radio": _radio,
-    "solver": _form(
-        SolverOptions,
-        "solver",
-        ("tolerance", "max_iterations", "step_size"),
-        method=choice(METHODS),
-    ),
-    "output": _form(
-        Output,
-        "output",
-        ("covariances",),
-        covariances=as_flag,
-        arrays=choice(ARRAY_FORMS),
-        history=as_flag,
-        warm_start=as_flag,
-    ),
-    "warm_start": as_text,
-    "deadline_s": _deadline,
-}
-_HOMES |= dict.fromkeys(_FIELDS, "the request's top level")
-REQUEST = Form(_FIELDS, required=("users",), nullable=("warm_start",), homes=_HOMES)
-
-
-def read_fields(document: Any) -> dict[str, Any]:
-    """Those that are given, not yet checked against each other."""
-    given: dict[str, Any] = read(REQUEST, document)
-    return given
-
-
-def order_of(given: dict[str, Any]) -> Order:
-    stated = dict(given)
-    output = stated.pop("output", Output())
-    timing = stated.pop("warm_start", None), stated.pop("deadline_s", None)
-    return Order(Problem(**stated, history=output.history), output, *timing)
+def read(document: Any) -> CheckedRequest:
+    """From parsed JSON. Raises `ProblemError`."""
+    request = read_as(Request, document)
+    return CheckedRequest(request.problem(), request.output, request.warm_start, request.deadline_s)
 
 
 def document(
@@ -144,58 +108,53 @@ def document(
 ) -> dict[str, Any]:
     """The request for `problem`, its arrays packed.
 
-    A field that later releases added is left out unless it is used. Stored jobs are known by the
-    hash of this document, and a repeated post must find its job after an upgrade.
+    Stored jobs are known by the hash of this document, and a repeated post must find its job after
+    an upgrade. So a field at its default is left out, unless a release has written it.
     """
     checked(problem)
-    stated = _given(problem)
-    for record, unused in (
-        (stated, _UNUSED),
-        *((user, _UNUSED_OF_USER) for user in stated["users"]),
-    ):
-        for name, value in unused.items():
-            if record.get(name) == value:
-                del record[name]
-    stated["output"] = vars(output) | {"history": bool(problem.history)}
-    if not output.warm_start:
-        del stated["output"]["warm_start"]
-    timing = {"warm_start": warm_start, "deadline_s": deadline_s}
-    return stated | {name: value for name, value in timing.items() if value is not None}
+    output = replace(output, history=bool(problem.history))
+    extra = {"output": output, "warm_start": warm_start, "deadline_s": deadline_s}
+    return _written(Request, vars(problem) | extra, "")
 
 
-def restored(stored: dict[str, Any]) -> Order:
-    """The inverse of `document`, which has left nothing for the forms to check."""
-    for record in (*stored["users"], *stored["primary_users"]):
-        record.update(
-            {name: arrays.decode(record[name]) for name in COMPLEX_FIELDS if name in record}
-        )
-    return order_of(stored | {"output": Output(**stored["output"])})
+_WRITTEN_AT_DEFAULT = {
+    *("/precoding", "/solver", "/solver/method", "/solver/time_limit_s", "/users/weight"),
+    *("/output", "/output/covariances", "/output/arrays", "/output/history"),
+    *("/primary_users", "/primary_users/scope", "/primary_users/error_variance"),
+    *("/primary_users/direction/elevation_deg", "/primary_users/direction/gain"),
+}
+# JSON's integers end at 64 bits, so only small ones stay integers; releases wrote these as floats.
+_LARGEST_INTEGER, _WRITTEN_AS_FLOATS = 2**31, {"/solver/max_iterations", "/array/polarisations"}
 
 
-def _given(record: Any) -> dict[str, Any]:
-    values = {
-        f.name: getattr(record, f.name) for f in fields(record) if f.init and f.name != "history"
-    }
-    return {name: _plain(name, value) for name, value in values.items() if value is not None}
+def _written(kind: type[Record], values: dict[str, Any], path: str) -> dict[str, Any]:
+    written: dict[str, Any] = {}
+    for name, declared in declarations(kind).items():
+        value, place = values[name], f"{path}/{name}"
+        usual = value is None or (type(value) in _PLAIN and value == declared.default)
+        if (usual or (declared.default == () and not value)) and place not in _WRITTEN_AT_DEFAULT:
+            continue
+        inner = declared.type.record
+        if declared.type is COMPLEX_ARRAY:
+            written[name] = arrays.encode(np.atleast_1d(value), packed=True)
+        elif inner is not None and declared.type.is_list:
+            written[name] = [_written(inner, vars(each), place) for each in value]
+        elif inner is not None and not isinstance(value, str):
+            written[name] = _written(inner, vars(value), place)
+        else:
+            written[name] = str(value) if name == "id" else _plain(value, place)
+    return written
 
 
-def _plain(name: str, value: Any) -> Any:
-    if type(value) in (str, float) and name not in _WHOLE and name != "id":
-        return value
-    if name in COMPLEX_FIELDS:
-        return arrays.encode(np.atleast_1d(value), packed=True)
-    if name == "id":
-        return str(value)
-    if is_dataclass(value):
-        return _given(value)
+_PLAIN = (str, float, int, bool)
+
+
+def _plain(value: Any, place: str) -> Any:
     if isinstance(value, np.ndarray):
-        return _plain(name, value.tolist())
-    if isinstance(value, list | tuple | range):
-        return [_plain(name, entry) for entry in value]
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if isinstance(value, Real):
-        # JSON's integers end at 64 bits, so only what is known to be small stays one.
-        number = float(value)
-        return int(number) if name in _WHOLE and abs(number) < 2**31 else number
-    return value
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(entry, place) for entry in value]
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return value
+    whole = isinstance(value, int) and abs(value) < _LARGEST_INTEGER
+    return value if whole and place not in _WRITTEN_AS_FLOATS else float(value)

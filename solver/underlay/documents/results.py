@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from underlay.documents import arrays
-from underlay.documents.forms import Parser, as_flag, as_text, choice, read, several, within
-from underlay.documents.requests import Output
+from underlay.documents.forms import Parser, read, several, within
+from underlay.documents.requests import COVARIANCE_ENTRIES_BY_DEFAULT, Output
 from underlay.errors import ProblemError, refusal
-from underlay.inputs.records import SCALARS
-from underlay.inputs.units import parse_number, parse_whole, quote
+from underlay.inputs.units import (
+    parse_choice,
+    parse_flag,
+    parse_number,
+    parse_text,
+    parse_whole,
+    quote,
+)
 from underlay.solution import (
     Certificate,
     Constraint,
@@ -28,7 +34,7 @@ from underlay.solution import (
     WorstError,
 )
 
-COVARIANCE_ENTRIES_BY_DEFAULT = 250_000
+_SCALARS = {float, int, str, bool, type(None)}
 ArrayWriter = Callable[[np.ndarray], Any]
 
 
@@ -70,7 +76,7 @@ def document(
 
 def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
     """Records as dicts."""
-    if type(value) in SCALARS:
+    if type(value) in _SCALARS:
         return value
     if isinstance(value, np.ndarray):
         return write_array(value) if value.dtype.kind == "c" else np.ascontiguousarray(value)
@@ -129,21 +135,23 @@ _BEAMS_AND_LIMITS = {
         _record(
             UserSolution,
             *("rate", "power"),
-            id=as_text,
+            id=parse_text,
             **dict.fromkeys(("beamformers", "receive_beamformers"), _COMPLEX),
             **dict.fromkeys(("stream_powers", "stream_sinrs", "beam_steps"), _REAL),
         )
     ),
     "encoding_order": several(parse_whole),
     "constraints": _per_limit(
-        _record(Constraint, "limit", "used", "active", used=_figure, active=as_flag, id=as_text)
+        _record(
+            Constraint, "limit", "used", "active", used=_figure, active=parse_flag, id=parse_text
+        )
     ),
 }
 _SOLUTION = _record(
     Solution,
     *("status", "weighted_sum_rate", "sum_rate", "users", "constraints"),
     *("iterations", "solve_seconds", "warnings"),
-    status=lambda given: Status(choice(list(Status))(given)),
+    status=lambda given: Status(parse_choice(given, list(Status))),
     certificate=_record(
         Certificate,
         *("multipliers", "mac_covariances"),
@@ -153,9 +161,9 @@ _SOLUTION = _record(
         weights=_REAL,
     ),
     iterations=parse_whole,
-    warnings=several(as_text),
+    warnings=several(parse_text),
     history=several(_record(HistoryEntry, "used", iteration=parse_whole, used=_per_limit(_figure))),
-    objective=_record(ObjectiveValue, "name", "value", "met_share", name=as_text),
+    objective=_record(ObjectiveValue, "name", "value", "met_share", name=parse_text),
     slots=several(_record(Slot, "share", "users", "constraints", **_BEAMS_AND_LIMITS)),
     **_BEAMS_AND_LIMITS,
 )

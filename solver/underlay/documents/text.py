@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from underlay.errors import ProblemError, refusal
+from underlay.errors import ProblemError, escape, refusal
 from underlay.inputs.units import quote
 
 _TYPESET = {"\u2212".encode(): b"-", "\u00a0".encode(): b" "}
@@ -15,11 +15,6 @@ _TYPESET = {"\u2212".encode(): b"-", "\u00a0".encode(): b" "}
 
 class NotJsonError(ProblemError):
     """The text is not JSON at all."""
-
-
-def escape(key: object) -> str:
-    """One step of a JSON pointer, cut short if a sender made it huge."""
-    return str(key)[:100].replace("~", "~0").replace("/", "~1")
 
 
 def to_utf8(body: bytes) -> bytes:

@@ -1,16 +1,17 @@
 """`array`: where the transmit antennas are, for limits toward a direction."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from underlay.display import brief
-from underlay.inputs.arrays import finite_complex
+from underlay.inputs.field_types import REAL_ARRAY, flag, number, one_or_more, read_by, whole
 from underlay.inputs.reader import Reader
-from underlay.inputs.records import ARRAY
-from underlay.inputs.units import parse_numbers, parse_whole, quote
+from underlay.inputs.records import About, Record, value_or_default
+from underlay.inputs.units import ends
 from underlay.linalg import FloatArray, IndexArray
 from underlay.protection.antennas import Antennas
 
@@ -21,38 +22,55 @@ _CLOSEST = 0.1
 _SHORTHAND = ("columns", "rows", "spacing", "cross_polarised")
 
 
+def _label(given: Any) -> str | float:
+    if not (isinstance(given, str | int | float) and given == given):
+        raise ValueError("must hold a number or a text for each antenna, such as 0 or 1")
+    return given
+
+
 @brief
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AntennaArray:
-    """Either positions, [tx, xyz] in wavelengths, with a label for each antenna's polarisation;
+class AntennaArray(Record):
+    """The transmit antennas: positions, or a panel in the y-z plane that faces azimuth 0. A
+    panel's antennas go down each column in turn, toward +y, and then again for the second
+    polarisation."""
 
-    or a panel of columns and rows in the y-z plane, facing azimuth 0. Its antennas go down each
-    column in turn, toward +y, and then again for the second polarisation. spacing is one number,
-    or the horizontal and the vertical; it defaults to 0.5.
-    """
-
-    positions: ArrayLike | None = field(default=None, metadata=ARRAY)
-    polarisations: ArrayLike | None = None
-    columns: int | None = None
-    rows: int | None = None
-    spacing: float | tuple[float, float] | None = None
-    cross_polarised: bool | None = None
+    positions: Annotated[
+        ArrayLike | None, REAL_ARRAY, About("[Nt][3]: x, y and z, in wavelengths.")
+    ] = None
+    polarisations: Annotated[
+        ArrayLike | None,
+        one_or_more(read_by(_label, {"type": ["number", "string"]})),
+        About("[Nt]: a label for each position. Without it, all have one polarisation."),
+    ] = None
+    columns: Annotated[int | None, whole(ge=1), About("Of a panel or a line.", default=1)] = None
+    rows: Annotated[int | None, whole(ge=1), About("Of a panel.", default=1)] = None
+    spacing: Annotated[
+        float | tuple[float, float] | None,
+        one_or_more(number("it is in wavelengths", gt=0), most=2),
+        About("In wavelengths: one, or horizontal and vertical.", default=0.5),
+    ] = None
+    cross_polarised: Annotated[
+        bool | None, flag(), About("Two antennas in each place.", default=False)
+    ] = None
 
 
 def read_array(reader: Reader, given: AntennaArray, antennas: int | None) -> Antennas | None:
     before = len(reader.faults)
     shorthand = [name for name in _SHORTHAND if getattr(given, name) is not None]
+    if antennas is None:
+        return None
     if given.positions is None and given.polarisations is None and shorthand:
         pointer, (positions, labels) = "/array/spacing", _panel(reader, given, antennas)
     elif given.positions is None or shorthand:
         reader.fault("/array", "give either positions and polarisations, or columns and rows")
     else:
         pointer = "/array/positions"
-        positions = reader.read(pointer, lambda x: _positions(x, antennas), given.positions)
+        positions = reader.read(pointer, partial(_positions, antennas), given.positions)
         labels = reader.read(
-            "/array/polarisations", lambda x: _labels(x, antennas), given.polarisations
+            "/array/polarisations", partial(_labels, antennas), given.polarisations
         )
-    if len(reader.faults) > before or antennas is None:
+    if len(reader.faults) > before:
         return None
     return reader.read(pointer, lambda x: _plausible(x, labels), positions)
 
@@ -64,9 +82,9 @@ def antennas_of(given: AntennaArray, count: int) -> Antennas:
     return antennas
 
 
-def _positions(given: object, antennas: int | None) -> FloatArray:
-    positions = np.atleast_2d(finite_complex(given))
-    if positions.shape != (antennas or len(positions), 3) or positions.imag.any():
+def _positions(antennas: int, given: ArrayLike) -> FloatArray:
+    positions = np.array(given, complex, ndmin=2)
+    if positions.shape != (antennas, 3) or positions.imag.any():
         hint = "; it looks transposed" * (positions.shape == (3, antennas))
         raise ValueError(
             f"has shape {list(positions.shape)}, but needs a real [x, y, z] for each of the "
@@ -75,17 +93,14 @@ def _positions(given: object, antennas: int | None) -> FloatArray:
     return positions.real
 
 
-def _labels(given: Any, antennas: int | None) -> IndexArray:
+def _labels(antennas: int, given: Any) -> IndexArray:
     if given is None:
-        return np.zeros(antennas or 0, np.intp)
-    listed = given.tolist() if isinstance(given, np.ndarray) else given
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    if antennas and len(listed) != antennas:
+        return np.zeros(antennas, np.intp)
+    listed = np.array(given, object, ndmin=1).tolist()
+    if len(listed) != antennas:
         raise ValueError(
             f"has {len(listed)} labels for {antennas} transmit antennas: give one each"
         )
-    if not all(isinstance(label, str | int | float) and label == label for label in listed):
-        raise ValueError("must hold a number or a text for each antenna, such as 0 or 1")
     kinds = list(dict.fromkeys(listed))
     if len(kinds) > 3:
         raise ValueError(
@@ -94,36 +109,19 @@ def _labels(given: Any, antennas: int | None) -> IndexArray:
     return np.array([kinds.index(label) for label in listed], np.intp)
 
 
-def _panel(
-    reader: Reader, given: AntennaArray, antennas: int | None
-) -> tuple[FloatArray, IndexArray]:
-    columns, rows = (
-        1 if value is None else reader.read(f"/array/{name}", parse_whole, value)
-        for name, value in (("columns", given.columns), ("rows", given.rows))
-    )
-    spacing = (
-        [0.5]
-        if given.spacing is None
-        else reader.read("/array/spacing", parse_numbers, given.spacing)
-    )
-    if given.cross_polarised not in (None, True, False):
-        reader.fault(
-            "/array/cross_polarised", f"expected true or false, got {quote(given.cross_polarised)}"
-        )
-    if spacing is not None and min(spacing) <= 0:
-        reader.fault("/array/spacing", "must be more than 0, in wavelengths")
-    layers = 2 if given.cross_polarised else 1
-    if None not in (columns, rows, spacing, antennas):
-        if min(columns, rows) > 0 and columns * rows * layers == antennas:
-            layer, column, row = np.indices((layers, columns, rows)).reshape(3, -1)
-            across, down = column - (columns - 1) / 2, row - (rows - 1) / 2
-            return np.stack([0 * across, across * spacing[0], -down * spacing[-1]], axis=1), layer
+def _panel(reader: Reader, given: AntennaArray, antennas: int) -> tuple[FloatArray, IndexArray]:
+    columns, rows, spacing, crossed = (value_or_default(given, name) for name in _SHORTHAND)
+    layers, (horizontal, vertical) = 2 if crossed else 1, ends(spacing)
+    if columns * rows * layers != antennas:
         reader.fault(
             "/array",
             f"is {columns:g} x {rows:g} x {layers} (columns, rows, polarisations), but there are "
             f"{antennas} transmit antennas: match them, with cross_polarised if need be",
         )
-    return np.zeros((0, 3)), np.zeros(0, np.intp)
+        return np.zeros((0, 3)), np.zeros(0, np.intp)
+    layer, column, row = np.indices((layers, columns, rows)).reshape(3, -1)
+    across, down = column - (columns - 1) / 2, row - (rows - 1) / 2
+    return np.stack([0 * across, across * horizontal, -down * vertical], axis=1), layer
 
 
 def _plausible(positions: FloatArray, labels: IndexArray) -> Antennas:

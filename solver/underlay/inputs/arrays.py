@@ -1,6 +1,7 @@
 """Checks one array of a problem, and gives it the axes [subcarrier, row, tx]."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from underlay.inputs.tensors import from_tensors
 from underlay.inputs.units import LARGEST
@@ -16,26 +17,36 @@ _WIDEBAND_AXES = {"channel": 3, "h_o": 2, "covariance": 3}
 _COVARIANCE_ROUNDING = 1e-6
 
 
-def finite_complex(value: object) -> ComplexArray:
-    """A copy in complex128; raises ValueError unless it is a box of finite numbers."""
+def finite_numbers(value: object) -> np.ndarray:
+    """`value` as an array of its own type; raises ValueError unless it is one of finite numbers."""
     try:
-        given = np.asarray(from_tensors(value))
+        array = np.asarray(from_tensors(value))
+        array = np.array(array.tolist()) if array.dtype.hasobject else array
     except ValueError:
         raise ValueError("is ragged: every row must have the same length") from None
-    if given.dtype.kind not in "iufc":
+    if array.dtype.kind not in "iufc":
         raise ValueError("must hold only numbers")
-    if given.size == 0:
-        raise ValueError(f"is empty, with shape {list(given.shape)}")
-    with np.errstate(invalid="ignore"):
-        array = np.array(given, dtype=complex, order="C", ndmin=1)
-    parts = array.reshape(-1).view(float)
-    if not (parts.max() <= LARGEST and parts.min() >= -LARGEST):
-        first = np.argmin(np.abs(parts) <= LARGEST)
-        place = "".join(f"[{index}]" for index in np.unravel_index(first // 2, array.shape))
+    if array.size == 0:
+        raise ValueError(f"is empty, with shape {list(array.shape)}")
+    parts = array.ravel().view(array.real.dtype)
+    if not (float(parts.max()) <= LARGEST and float(parts.min()) >= -LARGEST):
+        first = np.argmin(np.abs(parts) <= np.float64(LARGEST))
+        entry = np.unravel_index(first // (len(parts) // array.size), array.shape or (1,))
+        place = "".join(f"[{index}]" for index in entry)
         raise ValueError(
             f"entry {place} is {parts[first]:g}: entries must be finite, within {LARGEST:g}"
         )
     return array
+
+
+def as_complex(array: ArrayLike) -> ComplexArray:
+    """A copy in complex128, with at least one axis."""
+    return np.array(array, dtype=complex, order="C", ndmin=1)
+
+
+def finite_complex(value: object) -> ComplexArray:
+    """A copy in complex128; raises ValueError unless it is an array of finite numbers."""
+    return as_complex(finite_numbers(value))
 
 
 def subcarrier_count(shape: tuple[int, ...], form: str) -> int | None:

@@ -1,14 +1,28 @@
 """`error_covariance` and `error_variance`: how far a true channel may be from the given one."""
 
-from typing import NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from underlay.errors import refusal
 from underlay.inputs import arrays
+from underlay.inputs.field_types import COMPLEX_ARRAY, non_negative
 from underlay.inputs.reader import Reader
+from underlay.inputs.records import About
 from underlay.linalg import ComplexArray, adjoint, qr_triangle
+
+ErrorVariance = Annotated[
+    float, non_negative(), About("Variance of each entry of the channel's error, a power gain.")
+]
+ErrorCovariance = Annotated[
+    ArrayLike | None,
+    COMPLEX_ARRAY,
+    About(
+        "E[e^H e] of each row e of the channel's error, [Nt][Nt] or [F][Nt][Nt], on top of "
+        "error_variance. underlay.ageing_error learns it from two estimates."
+    ),
+]
 
 
 class Uncertain(Protocol):
@@ -57,10 +71,8 @@ def read_error(
             f"{pointer}/error_covariance", "is one number: give [tx][tx], or error_variance"
         )
     elif given is not None:
-        rows = reader.array(f"{pointer}/error_covariance", receiver.error_covariance, "covariance")
-    return ChannelError(
-        rows, reader.nonnegative(f"{pointer}/error_variance", receiver.error_variance) or 0.0
-    )
+        rows = reader.array(f"{pointer}/error_covariance", given, "covariance")
+    return ChannelError(rows, receiver.error_variance)
 
 
 def ageing_error(earlier: ArrayLike, later: ArrayLike) -> ComplexArray:

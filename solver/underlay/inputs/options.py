@@ -1,33 +1,51 @@
 """`precoding` and `solver`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
-from underlay.inputs import units
+from underlay.inputs.field_types import choice, number, whole
 from underlay.inputs.reader import Reader
+from underlay.inputs.records import About, Record, value_or_default
 from underlay.model.checked import PRECODINGS, CheckedOptions
 from underlay.model.limit import Guard
 
 # Each method, with the gap that it proves in reasonable time.
 DEFAULT_TOLERANCE = {"newton": 1e-6, "sipa": 1e-3}
-METHODS = tuple(DEFAULT_TOLERANCE)
 # Where an outer layer solves many times, each further digit costs more.
 _TOLERANCE_OF_LAYERS = 1e-4
-# The paper's own t.
-_DEFAULT_STEP_SIZE = 0.1
-_DEFAULT_MAX_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolverOptions:
-    """How to solve, and when to stop. None picks the method's own default."""
+class SolverOptions(Record):
+    """How to solve, and when to stop."""
 
-    method: str = "newton"
-    tolerance: float | None = None
-    time_limit_s: float = 60.0
-    max_iterations: int | None = None
-    step_size: float | None = None
+    method: Annotated[
+        str, choice(DEFAULT_TOLERANCE), About("For dpc. sipa is the paper's iteration.")
+    ] = "newton"
+    tolerance: Annotated[
+        float | None,
+        number(gt=0, lt=1),
+        About(
+            f"The relative gap to prove. Left out, it is {DEFAULT_TOLERANCE['newton']:g}; "
+            f"{_TOLERANCE_OF_LAYERS:g} with an outage_probability, an error_radius, a direction, "
+            f"another objective, a min_rate or a max_rate; {DEFAULT_TOLERANCE['sipa']:g} for sipa.",
+            nullable=True,
+        ),
+    ] = None
+    time_limit_s: Annotated[
+        float | None,
+        number(gt=0),
+        About("Seconds of solving, after which the best answer so far is returned."),
+    ] = 60.0
+    max_iterations: Annotated[
+        int | None, whole(gt=0), About("The same, in iterations.", default=10_000, nullable=True)
+    ] = None
+    step_size: Annotated[
+        float | None,
+        number(gt=0, lt=1e6),
+        About("The paper's t, for sipa, on limits scaled to 1.", default=0.1, nullable=True),
+    ] = None
 
 
 def read_options(
@@ -39,16 +57,7 @@ def read_options(
     plain_objective: bool,
     history: bool,
 ) -> CheckedOptions:
-    def positive(name: str, default: float, below: float = math.inf) -> float:
-        pointer, value = f"/solver/{name}", getattr(solver, name)
-        number = default if value is None else reader.read(pointer, units.parse_number, value)
-        if number is not None and not 0 < number < below:
-            ceiling = f" and less than {below:g}" if below < math.inf else ""
-            reader.fault(pointer, f"must be more than 0{ceiling}, got {number:g}")
-        return default if number is None else number
-
-    precoding = PRECODINGS[reader.choice("/precoding", precoding_name, list(PRECODINGS)) or "dpc"]
-    method = reader.choice("/solver/method", solver.method, METHODS)
+    precoding, method = PRECODINGS[precoding_name], solver.method
     if method == "sipa" and not precoding.dirty_paper:
         reader.fault("/solver/method", "sipa solves only precoding dpc: leave method out")
     elif method == "sipa" and guards:
@@ -63,18 +72,15 @@ def read_options(
     if not all(guard.provable for guard in guards):
         precoding = replace(precoding, bounded=False)
     layered = guards or not plain_objective
-    usual = _TOLERANCE_OF_LAYERS if layered else DEFAULT_TOLERANCE[method or "newton"]
+    usual = _TOLERANCE_OF_LAYERS if layered else DEFAULT_TOLERANCE[method]
     if method == "newton" and solver.step_size is not None:
         reader.fault("/solver/step_size", "only method sipa has one: choose it, or leave this out")
-    iterations = positive("max_iterations", _DEFAULT_MAX_ITERATIONS)
-    if iterations % 1:
-        reader.fault("/solver/max_iterations", f"must be a whole number, got {iterations:g}")
     return CheckedOptions(
         precoding=precoding,
         method=method,
-        tolerance=positive("tolerance", usual, below=1),
-        time_limit_s=positive("time_limit_s", SolverOptions.time_limit_s),
-        max_iterations=int(iterations),
-        step_size=positive("step_size", _DEFAULT_STEP_SIZE, below=1e6),
+        tolerance=solver.tolerance or usual,
+        time_limit_s=value_or_default(solver, "time_limit_s"),
+        max_iterations=value_or_default(solver, "max_iterations"),
+        step_size=value_or_default(solver, "step_size"),
         history=history,
     )

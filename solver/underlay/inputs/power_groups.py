@@ -2,49 +2,64 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from underlay.display import brief
+from underlay.inputs.field_types import Id, one_or_more, power, whole
 from underlay.inputs.reader import Reader
-from underlay.inputs.units import Power, parse_whole
+from underlay.inputs.records import About, Record
+from underlay.inputs.units import Power
 from underlay.linalg import IndexArray
 from underlay.model.limit import Limit
 
 
+def _refuse_mask(entry: Any) -> Any:
+    if isinstance(entry, bool):
+        raise ValueError("looks like a mask: list the antennas' positions, as in [0, 1, 2, 3]")
+    return entry
+
+
+_INDEX = whole("list some of the transmit antennas, which are counted from 0", ge=0)
+_ANTENNA = replace(_INDEX, checked_as=Annotated[_INDEX.checked_as, BeforeValidator(_refuse_mask)])
+
+
 @brief
 @dataclass(frozen=True, eq=False)
-class PowerGroup:
-    """A limit on the power of `antennas`, counted from 0, summed over them and the subcarriers."""
+class PowerGroup(Record):
+    """A panel, or one of several stations that send jointly. Groups may overlap."""
 
-    antennas: Sequence[int] | IndexArray
-    limit: Power
+    antennas: Annotated[
+        Sequence[int] | IndexArray,
+        one_or_more(_ANTENNA),
+        About("Its transmit antennas, counted from 0."),
+    ]
+    limit: Annotated[
+        Power, power(), About("Power summed over those antennas and over subcarriers.")
+    ]
     _: KW_ONLY
-    id: str | None = None
+    id: Id = None
 
 
 def read_power_group(reader: Reader, index: int, group: PowerGroup, antennas: int | None) -> Limit:
-    pointer, parse = f"/power_groups/{index}", partial(_parse_antennas, count=antennas)
-    members = reader.read(f"{pointer}/antennas", parse, group.antennas)
+    pointer = f"/power_groups/{index}"
+    members = reader.read(f"{pointer}/antennas", lambda x: _members(x, antennas), group.antennas)
     value = reader.power(f"{pointer}/limit", group.limit)
     return Limit("power_groups", index, value, members, id=group.id)
 
 
-def _parse_antennas(given: object, count: int | None) -> IndexArray:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
-    listed = given if isinstance(given, list | tuple | range) else [given]
-    if not listed or (count and len(listed) > count):
+def _members(given: Any, count: int | None) -> IndexArray:
+    listed = np.ravel(given).tolist()
+    if count and len(listed) > count:
         raise ValueError(f"has {len(listed)} entries: list some of the {count} transmit antennas")
-    if any(isinstance(entry, bool) for entry in listed):
-        raise ValueError("looks like a mask: list the antennas' positions, as in [0, 1, 2, 3]")
-    members = [parse_whole(entry) for entry in listed]
-    for antenna, times in Counter(members).items():
-        if antenna < 0 or antenna >= (count or 2**31):
+    for antenna, times in Counter(listed).items():
+        if antenna >= (count or 2**31):
             raise ValueError(
                 f"has antenna {antenna:g}, but there are {count}, and they are counted from 0"
             )
         if times > 1:
-            raise ValueError(f"has antenna {antenna} twice: list each antenna's position once")
-    return np.array(members, np.intp)
+            raise ValueError(f"has antenna {antenna:g} twice: list each antenna's position once")
+    return np.array(listed, np.intp)

@@ -1,22 +1,28 @@
 """`total_power` and `per_antenna_power`, and the rule that every antenna has some limit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from underlay.errors import Fault
 from underlay.inputs.reader import Reader
+from underlay.inputs.units import Power
 from underlay.model.limit import Limit, antenna_ceilings
 
+NO_POWER_LIMIT = Fault(
+    "/total_power", "give total_power, per_antenna_power or both; or power_groups"
+)
 _ANTENNAS_NAMED = 8
 
 
-def read_total_power(reader: Reader, given: object) -> list[Limit]:
+def read_total_power(reader: Reader, given: Power | None) -> list[Limit]:
     if given is None:
         return []
     return [Limit("total_power", None, reader.power("/total_power", given), slice(None))]
 
 
-def read_per_antenna_power(reader: Reader, given: object, antennas: int | None) -> list[Limit]:
+def read_per_antenna_power(reader: Reader, given: Any, antennas: int | None) -> list[Limit]:
     pointer = "/per_antenna_power"
     if given is None:
         return []
@@ -38,7 +44,7 @@ def read_per_antenna_power(reader: Reader, given: object, antennas: int | None) 
 
 def check_coverage(reader: Reader, limits: Sequence[Limit], antennas: int | None) -> None:
     if not limits:
-        reader.fault("/total_power", "give total_power, per_antenna_power or both; or power_groups")
+        reader.faults.append(NO_POWER_LIMIT)
     elif antennas and not reader.faults:
         bare = np.flatnonzero(np.isinf(antenna_ceilings(limits, antennas))).tolist()
         if bare:

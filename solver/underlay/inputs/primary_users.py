@@ -1,70 +1,122 @@
 """`primary_users`: limits on what others hear."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from underlay.display import brief
 from underlay.inputs.antenna_array import AntennaArray, read_array
-from underlay.inputs.channel_errors import ChannelError, read_error
+from underlay.inputs.channel_errors import ChannelError, ErrorCovariance, ErrorVariance, read_error
 from underlay.inputs.directions import MOST_SECTORS, Direction, toward
+from underlay.inputs.field_types import (
+    COMPLEX_ARRAY,
+    Id,
+    choice,
+    non_negative,
+    number,
+    power,
+    record,
+)
 from underlay.inputs.reader import Reader
-from underlay.inputs.records import ARRAY
-from underlay.inputs.units import Power, parse_number
+from underlay.inputs.records import About, Record
+from underlay.inputs.units import Power
 from underlay.model.limit import Limit
 from underlay.protection.ball import Ball
 from underlay.protection.outage import Outage
 
-PRIMARY_FORMS = ("channel", "h_o", "covariance")
-SCOPES = ("band", "subcarrier")
-# Errors are seldom Gaussian further out than the first, and above the last it is no protection.
-RAREST_OUTAGE, COMMONEST_OUTAGE = 1e-4, 0.5
+_FORMS = ("channel", "h_o", "covariance", "direction")
 
 
 @brief
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PrimaryUser:
-    """A protected receiver: tr(A Q) <= interference_limit, where 0 is an exact null.
+class PrimaryUser(Record):
+    """A protected receiver: tr(A Q) <= interference_limit. Give exactly one of channel, h_o,
+    covariance and direction. With an error, the limit is on the mean interference, unless there
+    is an outage_probability."""
 
-    Give exactly one of:
-      channel     G, shaped like a user's channel: A = G^H G
-      h_o         the paper's vector, [tx] or [subcarrier, tx]: A = h_o h_o^H
-      covariance  A itself, [tx, tx] or [subcarrier, tx, tx]
-      direction   a `Direction`, with the problem's `array`: the limit holds over that sector
+    interference_limit: Annotated[
+        Power, power(), About("The most power that it may receive; 0 is an exact null.")
+    ]
+    channel: Annotated[
+        ArrayLike | None,
+        COMPLEX_ARRAY,
+        About(
+            "G, an amplitude gain shaped and conjugated like a user's: A = G^H G.", nullable=True
+        ),
+    ] = None
+    h_o: Annotated[
+        ArrayLike | None,
+        COMPLEX_ARRAY,
+        About("The paper's vector, [Nt] or [F][Nt]: A = h_o h_o^H.", nullable=True),
+    ] = None
+    covariance: Annotated[
+        ArrayLike | None,
+        COMPLEX_ARRAY,
+        About(
+            "A itself, so any linear limit. Hermitian and semidefinite: [Nt][Nt] or [F][Nt][Nt].",
+            nullable=True,
+        ),
+    ] = None
+    direction: Annotated[
+        Direction | None,
+        record(Direction),
+        About(
+            "Where it is; needs the request's array. The limit holds over the whole sector.",
+            nullable=True,
+        ),
+    ] = None
+    scope: Annotated[
+        str,
+        choice(("band", "subcarrier")),
+        About("band limits the sum over subcarriers; subcarrier limits each one."),
+    ] = "band"
+    error_variance: ErrorVariance = 0.0
+    error_covariance: ErrorCovariance = None
+    outage_probability: Annotated[
+        float | None,
+        # Errors are seldom Gaussian further out, and above a half it is no protection.
+        number(
+            "it is the chance of passing the limit, so 1% is 0.01. For none at all, use "
+            "error_radius",
+            ge=1e-4,
+            le=0.5,
+        ),
+        About("With an error: limit the level that Gaussian errors pass this often."),
+    ] = None
+    error_radius: Annotated[
+        float | None,
+        non_negative(),
+        About(
+            "In place of any other error: the limit holds for every channel within this "
+            "Frobenius distance of the given one, on each subcarrier."
+        ),
+    ] = None
+    id: Id = None
 
-    scope "band" limits the sum over subcarriers, "subcarrier" each of them.
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if len(forms := _forms(self)) != 1:
+            found = " and ".join(forms) or "none"
+            raise ValueError(
+                f"give exactly one of channel, h_o, covariance and direction; found {found}"
+            )
+        return self
 
-    Each row of a channel's error has the covariance error_covariance + error_variance * I. The
-    limit is then on the mean, or with outage_probability on the level that Gaussian errors pass
-    that often. With error_radius instead, it holds for all channels within that Frobenius distance.
-    """
 
-    interference_limit: Power
-    channel: ArrayLike | None = field(default=None, metadata=ARRAY)
-    h_o: ArrayLike | None = field(default=None, metadata=ARRAY)
-    covariance: ArrayLike | None = field(default=None, metadata=ARRAY)
-    direction: Direction | None = field(default=None, metadata={"record": Direction})
-    scope: str = "band"
-    error_variance: float = 0.0
-    error_covariance: ArrayLike | None = field(default=None, metadata=ARRAY)
-    outage_probability: float | None = None
-    error_radius: float | None = None
-    id: str | None = None
+def _forms(primary: PrimaryUser) -> list[str]:
+    return [form for form in _FORMS if getattr(primary, form) is not None]
 
 
 def read_primary(reader: Reader, index: int, primary: PrimaryUser) -> Limit:
     """One with a direction is not whole before `aim`."""
     pointer, rows, faults = f"/primary_users/{index}", None, len(reader.faults)
-    forms = [form for form in (*PRIMARY_FORMS, "direction") if getattr(primary, form) is not None]
-    if len(forms) != 1:
-        found = " and ".join(forms) or "none"
-        reader.fault(
-            pointer, f"give exactly one of channel, h_o, covariance and direction; found {found}"
-        )
-    elif primary.direction is None:
-        rows = reader.array(f"{pointer}/{forms[0]}", getattr(primary, forms[0]), forms[0])
+    (form,) = _forms(primary)
+    if primary.direction is None:
+        rows = reader.array(f"{pointer}/{form}", getattr(primary, form), form)
     error = read_error(reader, pointer, primary, rows)
     rows = np.zeros((1, 0, 0), complex) if rows is None else rows
     limit = Limit(
@@ -74,35 +126,22 @@ def read_primary(reader: Reader, index: int, primary: PrimaryUser) -> Limit:
         antennas=slice(None),
         antenna_gain=rows.shape[1] * error.variance,
         roots=(rows,) if error.rows is None else (rows, rows.shape[1] ** 0.5 * error.rows),
-        per_subcarrier=reader.choice(f"{pointer}/scope", primary.scope, SCOPES) == "subcarrier",
+        per_subcarrier=primary.scope == "subcarrier",
         id=primary.id,
     )
-    radius, probability = None, None
-    if primary.error_radius is not None:
-        radius = reader.nonnegative(f"{pointer}/error_radius", primary.error_radius)
-    if primary.outage_probability is not None:
-        probability = reader.read(
-            f"{pointer}/outage_probability", _probability, primary.outage_probability
-        )
+    radius, probability = primary.error_radius, primary.outage_probability
     if len(reader.faults) == faults:
-        for name, detail in _conflicts(forms[0], error, radius, probability, limit.value)[:1]:
+        for name, detail in _conflicts(form, error, radius, probability, limit.value)[:1]:
             reader.fault(f"{pointer}/{name}", detail)
-    if len(reader.faults) > faults:
+    # `Reader.agree_on_shape` will name an error that does not fit the channel.
+    fits = error.rows is None or error.rows.shape[2] == rows.shape[2]
+    if len(reader.faults) > faults or not fits:
         return limit
     if radius:
         return replace(limit, antenna_gain=radius**2 / rows.shape[2], guard=Ball(rows, radius))
     if probability:
         return replace(limit, guard=Outage(rows, error.root(rows.shape[2]), probability))
     return limit
-
-
-def _probability(given: object) -> float:
-    if not RAREST_OUTAGE <= (probability := parse_number(given)) <= COMMONEST_OUTAGE:
-        raise ValueError(
-            f"must be from {RAREST_OUTAGE:g} to {COMMONEST_OUTAGE:g}, got {probability:g}: it is "
-            "the chance of passing the limit, so 1% is 0.01. For none at all, use error_radius"
-        )
-    return probability
 
 
 def _conflicts(

@@ -1,9 +1,10 @@
-"""Parses the fields of a stated problem, and collects what is wrong with them and where."""
+"""Converts fields that are valid by themselves, and collects those that do not fit together."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
 
 from underlay.errors import Fault, ProblemError
 from underlay.inputs import arrays, units
@@ -34,26 +35,20 @@ class Reader:
             self.fault(pointer, str(error))
             return None  # type: ignore[return-value]
 
-    def choice(self, pointer: str, value: object, choices: Sequence[str]) -> str:
-        return self.read(pointer, partial(units.parse_choice, choices=choices), value)
-
-    def nonnegative(self, pointer: str, value: object) -> float:
-        return self.read(pointer, units.parse_nonnegative, value)
-
-    def power(self, pointer: str, value: object) -> float:
-        power = self.read(pointer, units.parse_power, value)
-        if power is not None and units.is_physical(value):
+    def power(self, pointer: str, value: units.Power) -> float:
+        """In linear units."""
+        if not isinstance(value, str):
+            return float(value)
+        if units.is_physical(value):
             self.physical_pointer = self.physical_pointer or pointer
-        return power
+        return units.parse_power(value)
 
-    def array(self, pointer: str, value: object, form: str) -> ComplexArray:
-        def parse(value: object) -> ComplexArray:
-            array = arrays.finite_complex(value)
-            rows = arrays.as_rows(array, form)
+    def array(self, pointer: str, value: ArrayLike, form: str) -> ComplexArray:
+        """As rows, [subcarrier, row, tx]."""
+        array = arrays.as_complex(value)
+        if (rows := self.read(pointer, lambda x: arrays.as_rows(x, form), array)) is not None:
             self._shapes.append((pointer, form, array.shape))
-            return rows
-
-        return self.read(pointer, parse, value)
+        return rows
 
     def agree_on_shape(self) -> tuple[int | None, int | None]:
         """The antenna and subcarrier counts that most arrays have; the others are at fault."""

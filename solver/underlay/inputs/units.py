@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _POWER = re.compile(rf"({_NUMBER})([A-Za-z]*)")
 _DECIBEL_OFFSETS = {"db": 0, "dbw": 0, "dbm": -30}
 _WATTS = {"": 1.0, "w": 1.0, "mw": 1e-3}
 _LONGEST_TEXT = 100
+_FLAGS = dict.fromkeys(("1", "on", "t", "true", "y", "yes"), True) | dict.fromkeys(
+    ("0", "off", "f", "false", "n", "no"), False
+)
 
 
 def quote(value: object) -> str:
@@ -75,9 +79,17 @@ def parse_number(value: object) -> float:
 
 
 def parse_flag(value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"expected true or false, got {quote(value)}")
-    return bool(value)
+    if isinstance(value, int | float | np.bool_ | np.integer) and value in (0, 1):
+        return bool(value)
+    if isinstance(value, str) and value.lower() in _FLAGS:
+        return _FLAGS[value.lower()]
+    raise ValueError(f"expected true or false, got {quote(value)}")
+
+
+def parse_text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"expected text, got {quote(value)}")
+    return str(value)
 
 
 def parse_whole(value: object) -> int:
@@ -86,19 +98,14 @@ def parse_whole(value: object) -> int:
     return int(number)
 
 
-def parse_numbers(value: object) -> list[float]:
-    """One number, or a pair."""
-    listed = value.tolist() if hasattr(value, "tolist") else value
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    if len(listed) not in (1, 2):
-        raise ValueError(f"has {len(listed)} entries: give one number, or two")
-    return [parse_number(entry) for entry in listed]
+def ends(span: Any) -> tuple[float, float]:
+    """The first and the last of one checked number, or of two."""
+    first, *_, last = 2 * np.ravel(span).tolist()
+    return first, last
 
 
-def parse_nonnegative(value: object) -> float:
-    number = parse_number(value)
-    if number < 0:
-        raise ValueError(f"must be 0 or more, got {number:g}")
+def computable(number: float) -> float:
+    """`number`, which is not negative, unless its size suggests a wrong unit."""
     if number and not SMALLEST <= number <= LARGEST:
         raise ValueError(f"{number:g} is outside {SMALLEST:g} to {LARGEST:g}: check the units")
     return number + 0.0
@@ -131,7 +138,7 @@ def parse_power(value: object) -> float:
             f'a linear power cannot be negative: for decibels write "{power:g} dB" '
             f'or "{power:g} dBm"'
         )
-    return parse_nonnegative(power)
+    return computable(power)
 
 
 def parse_ratio(value: object) -> float:

@@ -1,54 +1,73 @@
 """`users`, and the noise at their receivers."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from underlay.display import brief
+from underlay.inputs.channel_errors import ErrorCovariance, ErrorVariance
+from underlay.inputs.field_types import COMPLEX_ARRAY, Id, non_negative, power
 from underlay.inputs.reader import Reader
-from underlay.inputs.records import ARRAY
+from underlay.inputs.records import About, Record
 from underlay.inputs.units import Power
 from underlay.model.checked import CheckedProblem
 
 LARGEST_SNR_DB = 240
+DEFAULT_NOISE_POWER = 1.0
+# No channel that can be computed carries this much, so it is a rate in bit/s.
+_LARGEST_GUARANTEE = 1e5
 
 
 @brief
 @dataclass(frozen=True, eq=False)
-class User:
-    """A served receiver, which hears `channel @ x` plus noise.
+class User(Record):
+    """A served receiver (UE), which hears H x plus noise.
 
-    channel is [tx], [rx, tx] or [subcarrier, rx, tx]. noise_power, per receive antenna and
-    subcarrier, wins over the problem's. Each row of the channel's error has the covariance
-    error_covariance + error_variance * I, through which the other users' beams add to the noise.
-    min_rate is a guarantee, and max_rate all that the user has to send, both in bit/s/Hz.
+    Through a channel's error, which dpc does not take, other users' beams add to the noise.
     """
 
-    channel: ArrayLike = field(metadata=ARRAY)
-    weight: float = 1.0
+    channel: Annotated[
+        ArrayLike,
+        COMPLEX_ARRAY,
+        About(
+            "H, a linear amplitude gain: [Nt], [Nr][Nt] or [F][Nr][Nt]. Nr may differ between "
+            "users."
+        ),
+    ]
+    weight: Annotated[float, non_negative(), About("The worth of this user's rate; no unit.")] = 1.0
     _: KW_ONLY
-    noise_power: Power | None = None
-    error_variance: float = 0.0
-    error_covariance: ArrayLike | None = field(default=None, metadata=ARRAY)
-    min_rate: float = 0.0
-    max_rate: float | None = None
-    id: str | None = None
+    noise_power: Annotated[
+        Power | None,
+        power(positive=True),
+        About("Power per receive antenna and subcarrier; wins over the request's."),
+    ] = None
+    error_variance: ErrorVariance = 0.0
+    error_covariance: ErrorCovariance = None
+    min_rate: Annotated[
+        float,
+        non_negative("it is in bit/s/Hz, so divide bit/s by the bandwidth", le=_LARGEST_GUARANTEE),
+        About("A guarantee, in bit/s/Hz, under any objective."),
+    ] = 0.0
+    max_rate: Annotated[
+        float | None,
+        non_negative(),
+        About(
+            "All that the user has to send, in bit/s/Hz: more counts for nothing. With "
+            "weighted_sum_rate or proportional_fair."
+        ),
+    ] = None
+    id: Id = None
 
 
 def read_noise_powers(reader: Reader, users: Sequence[User], shared: Power | None) -> list[float]:
     """Call it after every other power has been read."""
-
-    def read(pointer: str, value: object) -> float:
-        if (power := reader.power(pointer, value)) == 0:
-            reader.fault(pointer, 'must be more than 0; for 0 dB write "0 dB" or 1')
-        return power
-
-    usual = 1.0 if shared is None else read("/noise_power", shared)
+    usual = DEFAULT_NOISE_POWER if shared is None else reader.power("/noise_power", shared)
     powers = [
-        usual if user.noise_power is None else read(f"/users/{at}/noise_power", user.noise_power)
-        for at, user in enumerate(users)
+        usual if x.noise_power is None else reader.power(f"/users/{at}/noise_power", x.noise_power)
+        for at, x in enumerate(users)
     ]
     if shared is None and reader.physical_pointer and any(u.noise_power is None for u in users):
         reader.fault(

@@ -94,6 +94,9 @@ class Guard(Protocol):
     def working_bytes(self, subcarriers: int) -> int:
         """A ceiling on what it holds at once, beside its members."""
 
+    def least_seconds(self, subcarriers: int) -> float:
+        """A low estimate of what it adds to the first answer, on a fast core."""
+
     def worst_case(self, members: list[Limit], prices: FloatArray, *, wideband: bool) -> WorstCase:
         """The mixture of the members at these prices, [subcarrier, member]."""
 

@@ -37,6 +37,8 @@ _MOST_ERRORS = 32
 _MATRICES_AT_ONCE = 12
 # Rounding may carry an error this far past the radius.
 _ROUNDING = 1e-9
+# Measured, until the first answer.
+_SECONDS_PER_SUBCARRIER = 5e-4
 
 
 class Ball:
@@ -76,6 +78,9 @@ class Ball:
 
     def most_members(self) -> list[int]:
         return [self._padded.shape[1], *[self.channel.shape[1]] * _MOST_ERRORS]
+
+    def least_seconds(self, subcarriers: int) -> float:
+        return _SECONDS_PER_SUBCARRIER * subcarriers
 
     def working_bytes(self, subcarriers: int) -> int:
         return _MATRICES_AT_ONCE * COMPLEX_BYTES * subcarriers * int(self._padded[0].size)

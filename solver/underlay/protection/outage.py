@@ -30,6 +30,8 @@ _SAFETY = 1e-5
 # whenever they turn back, and recover while they do not.
 _FIRST_STEP, _SHRINKING, _RECOVERY, _LONGEST_STEP = 0.6, 0.7, 1.4, 0.9
 _ENTRIES_PER_AXIS = 128
+# Measured, until the first answer.
+_SECONDS_PER_SUBCARRIER = 2e-4
 
 
 class Outage:
@@ -77,6 +79,9 @@ class Outage:
 
     def most_members(self) -> list[int]:
         return [sum(self._channel.shape[1:])]
+
+    def least_seconds(self, subcarriers: int) -> float:
+        return _SECONDS_PER_SUBCARRIER * subcarriers
 
     def working_bytes(self, subcarriers: int) -> int:
         antennas = int(self._channel.shape[2])

@@ -23,6 +23,8 @@ _GROWTH, _EXTRA_MEMBERS = 4, 16
 _IDLE_PRICE, _IDLE_USE = 0.02, 0.99
 # Up to this many entries, the steering vectors of the samples are kept.
 _KEPT_ENTRIES = 2**20
+# Measured, for each sample and antenna; further subcarriers' patterns take less.
+_SECONDS_PER_ENTRY, _OF_THE_FIRST_PATTERN = 3e-7, 0.15
 # Rounding may carry a direction, or the sum of the shares, this far out.
 _ROUNDING = 1e-9
 
@@ -113,6 +115,10 @@ class Sector:
         steering = COMPLEX_BYTES * min(samples * self._antennas.count, _KEPT_ENTRIES)
         # Under that scope, the certificate has a share of every direction for every subcarrier.
         return 3 * steering + search_bytes(self.samples) + 2 * sets**2 * members
+
+    def least_seconds(self, subcarriers: int) -> float:
+        patterns = 1 + _OF_THE_FIRST_PATTERN * (subcarriers - 1) * self._per_subcarrier
+        return _SECONDS_PER_ENTRY * math.prod(self.samples) * self._antennas.count * patterns
 
     def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
         """With the peaks that pass the limit, in the places of idle members where there are any."""

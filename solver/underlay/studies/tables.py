@@ -1,6 +1,7 @@
 """A study as spreadsheets, and as a tree of arrays."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -21,13 +22,17 @@ def _columns(study: Study) -> dict[str, list[Any]]:
     return columns
 
 
+def _heading(text: str) -> str:
+    """Quoted unless it is plain words: spreadsheets also split at semicolons, tabs and bars."""
+    return text if re.fullmatch(r"\w+( \w+)?", text) else '"' + text.replace('"', '""') + '"'
+
+
 def _write(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     # Without the mark, Excel reads UTF-8 as its own code page.
     encoding = "utf-8" if "".join(headings).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding, errors="backslashreplace") as file:
-        writer = csv.writer(file)
-        writer.writerow(headings)
-        writer.writerows([x if x == x else "" for x in row] for row in rows)
+        file.write(",".join(map(_heading, headings)) + "\r\n")
+        csv.writer(file).writerows([x if x == x else "" for x in row] for row in rows)
 
 
 def save_solves(path: Path, study: Study) -> None:

@@ -29,8 +29,6 @@ if not job and not suspended then
     call('HSET', key('job', job.id), 'status', 'running', 'worker', worker, 'started_at', NOW)
     call('HSET', RUNNING, worker, job.id)
     call('HSET', HEARTBEATS, worker, NOW)
-    show_started(job.id, true)
-    show_worker(worker, job.id)
     if not job.deaths then observe('wait', math.max(0, NOW - job.created_at) / 1000) end
   end
 end

@@ -66,26 +66,20 @@ local function leave_queue(id)
   call('ZREM', DEADLINES, id)
   call('LREM', RQ_QUEUE, 1, id)
   call('LREM', RQ_TAKEN, 0, id)
-end
-
-local function show_started(id, started)
-  if call('EXISTS', RQ_JOB .. id) == 1 then
-    call('HSET', RQ_JOB .. id, 'status', started and 'started' or 'queued')
-  end
-  if started then
-    call('ZADD', RQ_STARTED, '+inf', id .. ':underlay')
-  else
-    call('ZREM', RQ_STARTED, id .. ':underlay')
-  end
+  call('ZREM', RQ_FAILED, id) -- where a stock worker has put it
 end
 
 -- The only way out of 'queued' and 'running', so a job ends once.
 local function end_job(job, status, field, value)
   local id, record, expires = job.id, key('job', job.id), NOW + job.ttl_ms
-  if job.status == 'queued' then leave_queue(id) end
-  call('DEL', key('request', id), RQ_JOB .. id)
-  show_started(id, false)
-  call('ZREM', RQ_FAILED, id)
+  call('DEL', key('request', id))
+  if job.status == 'queued' then
+    leave_queue(id)
+    call('DEL', RQ_JOB .. id)
+  else
+    -- RQ's worker removes its record next, unless it dies first.
+    call('PEXPIRE', RQ_JOB .. id, RQ_RECORD_MS)
+  end
   local bytes = RECORD_BYTES + #(value or '')
   account(job.owner, 'bytes', bytes - job.bytes)
   account(job.owner, 'jobs', -1)
@@ -126,11 +120,6 @@ local function job_run_by(worker, id)
   return job and job.status == 'running' and job.worker == worker and job
 end
 
-local function show_worker(worker, id)
-  call('HSET', RQ_WORKER .. worker, 'state', id and 'busy' or 'idle', 'current_job', id or '')
-  call('PEXPIRE', RQ_WORKER .. worker, LEASE_MS)
-end
-
 local MOST_DEATHS = 3
 
 -- A worker is gone. Returns its job's id and new status, if it had one.
@@ -138,16 +127,15 @@ local function dismiss(worker, blamed)
   local id = call('HGET', RUNNING, worker)
   call('HDEL', RUNNING, worker)
   call('HDEL', HEARTBEATS, worker)
-  call('DEL', RQ_WORKER .. worker)
-  call('SREM', RQ_WORKERS, RQ_WORKER .. worker)
-  call('SREM', RQ_OWN_WORKERS, RQ_WORKER .. worker)
+  -- Workers of format 2 wrote this entry themselves, with no expiry.
+  if id then call('ZREM', RQ_STARTED, id .. ':underlay') end
   local job = id and job_run_by(worker, id)
   if not job then return nil end
   local record = key('job', id)
   if call('HINCRBY', record, 'deaths', blamed and 1 or 0) >= MOST_DEATHS then
     end_job(job, 'failed', 'error', cjson.encode({
       code = 'worker_died',
-      detail = 'The worker died or hung each of the ' .. MOST_DEATHS .. ' times that it ran this ' ..
+      detail = 'The worker died each of the ' .. MOST_DEATHS .. ' times that it ran this ' ..
         'job, most likely for lack of memory. Make the problem smaller, or give the workers more.',
     }))
     return {id, 'failed'}
@@ -156,7 +144,7 @@ local function dismiss(worker, blamed)
   call('HDEL', record, 'worker', 'started_at', 'progress')
   call('ZADD', WAITING, -1, id)
   if job.deadline_at then call('ZADD', DEADLINES, job.deadline_at, id) end
-  show_started(id, false)
+  if call('EXISTS', RQ_JOB .. id) == 1 then call('HSET', RQ_JOB .. id, 'status', 'queued') end
   call('LPUSH', RQ_QUEUE, id)
   call('HINCRBY', METRICS, 'requeued', 1)
   return {id, 'queued'}

@@ -1,13 +1,11 @@
 -- Ends a job, unless it was cancelled or given to another worker meanwhile.
 local id, worker, status, outcome, progress, seconds = unpack(ARGV)
 call('HDEL', RUNNING, worker)
-show_worker(worker)
 local job = job_run_by(worker, id)
 if not job then return 0 end
 if status == 'succeeded' then
   call('HSET', key('job', id), 'progress', progress)
   observe('solve', tonumber(seconds))
 end
-call('HINCRBY', RQ_WORKER .. worker, status == 'succeeded' and 'successful_job_count' or 'failed_job_count', 1)
 end_job(job, status, status == 'succeeded' and 'result' or 'error', outcome)
 return 1

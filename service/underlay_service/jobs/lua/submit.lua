@@ -5,13 +5,19 @@ local most_jobs, most_bytes, shares = tonumber(ARGV[9]), tonumber(ARGV[10]), ton
 local deadline_ms = ARGV[12]
 local record = key('job', id)
 
+-- WAIT covers only what its own connection has written, so a job that is there is written to.
+local function again(outcome, known)
+  call('HSET', key('job', known), 'id', known)
+  return {outcome, call('HGETALL', key('job', known))}
+end
+
 -- The reply to an earlier try may have been lost.
-if call('EXISTS', record) == 1 then return {'created', call('HGETALL', record)} end
+if call('EXISTS', record) == 1 then return again('created', id) end
 if idempotency ~= '' then
   idempotency = key('idempotency', owner .. ':' .. idempotency)
   local earlier = load(call('GET', idempotency) or '')
   if earlier and earlier.fingerprint ~= fingerprint then return {'conflict'} end
-  if earlier then return {'replayed', call('HGETALL', key('job', earlier.id))} end
+  if earlier then return again('replayed', earlier.id) end
 end
 
 sweep(100)
@@ -45,7 +51,10 @@ if deadline_ms ~= '' then
   call('HSET', record, 'deadline_at', NOW + deadline_ms)
   call('ZADD', DEADLINES, NOW + deadline_ms, id)
 end
-call('HSET', RQ_JOB .. id, unpack(ARGV, 13))
-call('SADD', RQ_QUEUES, RQ_QUEUE)
-call('RPUSH', RQ_QUEUE, id)
+-- RQ's own commands for enqueueing it, each after its count of words.
+local at = 13
+while ARGV[at] do
+  call(unpack(ARGV, at + 1, at + ARGV[at]))
+  at = at + ARGV[at] + 1
+end
 return {'created', call('HGETALL', record)}

@@ -1,0 +1,14 @@
+"""How long a solve takes to its first answer, which no time limit can cut short."""
+
+from underlay.model.checked import CheckedProblem
+
+# For each of RZF's F Nt s^2 operations, with its choice of s streams, on a fast core.
+_SECONDS_PER_OPERATION = 3e-9
+
+
+def least_seconds(problem: CheckedProblem) -> float:
+    """A low estimate of the time for quick beams, and for checking them against each protection."""
+    subcarriers, antennas = problem.subcarriers, problem.antennas
+    streams = min(antennas, sum(channel.shape[1] for channel in problem.channels))
+    protections = (x.guard.least_seconds(subcarriers) for x in problem.guarded if x.guard)
+    return _SECONDS_PER_OPERATION * subcarriers * antennas * streams**2 + sum(protections)

@@ -23,6 +23,8 @@ Arrays = TypeVar("Arrays", bound=tuple[NDArray[Any], ...])
 
 # Keeps a divisor above zero, and changes no other number.
 TINY = 1e-300
+# Of a matrix's diagonal: keeps it positive definite under rounding.
+RIDGE = 1e-14
 # Forming a Gram matrix squares the condition number. Past this, QR takes over from Cholesky.
 GRAM_CONDITION_LIMIT = 1e9
 # Complex entries in one temporary array: few enough to stay in the processor's cache.
@@ -83,7 +85,7 @@ def gather(values: NDArray[Scalar], index: IndexArray) -> NDArray[Scalar]:
     return picked
 
 
-def widened(vectors: ComplexArray, width: int) -> ComplexArray:
+def widened(vectors: NDArray[Scalar], width: int) -> NDArray[Scalar]:
     """With zeros added to the last axis."""
     if vectors.shape[-1] == width:
         return vectors
@@ -247,3 +249,8 @@ def semidefinite_root(matrices: ComplexArray) -> ComplexArray:
     values, vectors = eigh(matrices)
     above_rounding = values > NEGLIGIBLE_EIGENVALUE * np.abs(values[..., -1:])
     return vectors * np.sqrt(np.where(above_rounding, values, 0))[..., None, :]
+
+
+def unit(vectors: ComplexArray) -> ComplexArray:
+    """At unit length along the last axis; zero stays zero."""
+    return np.asarray(vectors / np.sqrt(row_power(vectors) + TINY)[..., None])

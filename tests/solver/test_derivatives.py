@@ -12,7 +12,7 @@ from underlay.duality.linear_uplink import Slope, Uplink
 from underlay.duality.streams import rows
 from underlay.duality.working_set import WorkingSet
 from underlay.linalg import adjoint, times
-from underlay.methods.linear.repricing import multiplier_curvature
+from underlay.linear.dual_update import multiplier_curvature
 from underlay.methods.newton.hessian import hessians, to_hermitian, to_real
 from underlay.model.scaled import scale
 from underlay.model.whitened import WhitenedTerms

@@ -220,13 +220,13 @@ def test_evaluate_tells_what_arrives_of_an_objective():
     [
         ({"max_rate": 2}, {"objective": "max_min"}, "/users/0/max_rate", "leave it out"),
         ({"min_rate": 2, "max_rate": 1}, {}, "/users/0/max_rate", "below min_rate"),
-        ({"min_rate": 2e6}, {}, "/users/0/min_rate", "divide it by the bandwidth"),
-        ({"min_rate": -1}, {}, "/users/0/min_rate", "0 or more"),
+        ({"min_rate": 2e6}, {}, "/users/0/min_rate", "divide bit/s by the bandwidth"),
+        ({"min_rate": -1}, {}, "/users/0/min_rate", "must be from 0"),
         ({"min_rate": None}, {}, "/users/0/min_rate", "expected a number"),
         ({}, {"objective": "min_power"}, "/objective", "give some user a min_rate"),
         ({"weight": 0}, {"objective": "max_min"}, "/objective", "give some user a weight"),
         ({}, {"objective": "fair"}, "/objective", "proportional_fair"),
-        ({}, {"time_sharing": "no"}, "/time_sharing", "true or false"),
+        ({}, {"time_sharing": "maybe"}, "/time_sharing", "true or false"),
         ({"min_rate": 1}, {"solver": {"method": "sipa"}}, "/solver/method", "leave method out"),
         (
             {"min_rate": 1},

@@ -4,6 +4,7 @@ import numpy as np
 
 from underlay.linalg import FloatArray
 from underlay.model.scaled import ScaledProblem
+from underlay.model.scaled_limits import ScaledLimits
 
 # A use falls as 1 / mu for a power limit and as 1 / mu^2 for a deep null: this suits both.
 _EXPONENT = 0.6
@@ -15,6 +16,8 @@ _LEAST_USE = 1e-2
 _SMALLEST = 1e-14
 # How much dearer the tighter of two kinds of power limit starts.
 _LEAD = 8
+# By this power of a limit's depth, up to this factor.
+_DEEPENING, _MOST_DEEPENING = 0.15, 8
 # Nesterov's schedule would reach 1, where nothing damps an overshoot.
 _MOST_MOMENTUM = 0.95
 
@@ -34,6 +37,11 @@ def first_multipliers(problem: ScaledProblem) -> FloatArray:
         multipliers[: limits.shared] *= covered[limits.columns[: limits.shared]]
     multipliers[limits.shared :] /= problem.subcarriers
     return multipliers / float(multipliers.sum())
+
+
+def deepened(multipliers: FloatArray, limits: ScaledLimits) -> FloatArray:
+    """Raised for the deep nulls: one that is too deep costs little, and too shallow much."""
+    return multipliers * np.minimum(np.maximum(limits.reach, 1) ** _DEEPENING, _MOST_DEEPENING)
 
 
 def stepped(

@@ -7,9 +7,10 @@ import numpy as np
 from underlay.duality.multipliers import first_multipliers, on_budget
 from underlay.duality.streams import StreamList
 from underlay.duality.working_set import Matrices, WorkingSet
-from underlay.linalg import ComplexArray, FloatArray, IndexArray, gather
+from underlay.linalg import FloatArray, IndexArray, gather
 from underlay.model.scaled import ScaledProblem
 from underlay.model.scaled_limits import ScaledLimits
+from underlay.model.streams import Streams
 
 # A limit that was slack, or is new, starts at this share of its usual price: far below it, a
 # price takes many steps to grow back.
@@ -25,8 +26,8 @@ class Start:
     multipliers: FloatArray
     senders: tuple[list[IndexArray], Matrices] | None = None  # a working set's users, and T
     streams: StreamList | None = None
-    # For a radio: each bundle's users and beams, and what the multipliers really add up to.
-    sent: tuple[IndexArray, ComplexArray, float] | None = None
+    # Of the general linear precoder: its streams, and the multiplier of their total cost.
+    prg_streams: tuple[Streams, float] | None = None
     bound: "Start | None" = None  # beside streams: a point of the dual MAC, for the certificate
 
     def multipliers_in(self, problem: ScaledProblem) -> FloatArray:
@@ -67,8 +68,14 @@ class Start:
         before, now = self.problem.weights[old], problem.weights[new]
         return np.asarray(np.sqrt((now + _NO_WEIGHT) / (before + _NO_WEIGHT)))
 
-    def sent_in(self, problem: ScaledProblem) -> tuple[IndexArray, ComplexArray, float] | None:
-        return self.sent and (self._renumbered(self.sent[0], problem), *self.sent[1:])
+    def prg_streams_in(self, problem: ScaledProblem) -> tuple[Streams, float] | None:
+        """Without the streams of users who have no weight there; None if that leaves none."""
+        if self.prg_streams is None:
+            return None
+        streams, multiplier = self.prg_streams
+        users = self._renumbered(streams.users, problem)
+        streams = streams._replace(users=users).only(problem.weights[users] > 0)
+        return (streams, multiplier) if streams.powers.any() else None
 
     def streams_in(self, problem: ScaledProblem) -> StreamList | None:
         if self.streams is None:

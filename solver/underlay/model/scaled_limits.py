@@ -1,5 +1,7 @@
 """The limits as methods see them: each 1, on a power of about 1."""
 
+from copy import copy
+
 import numpy as np
 
 from underlay.linalg import ComplexArray, FloatArray, IndexArray, adjoint, diagonal
@@ -42,6 +44,14 @@ class ScaledLimits:
         self.traces: FloatArray = table.traces[:, self.columns] * unit_gains
         # Flat: each limit's use if all power were spread evenly.
         self.reach = self.collect(self.traces) / (self.subcarriers * self.terms.antennas)
+
+    def with_first_lowered(self, share: float) -> "ScaledLimits":
+        """With the first limit, which must be plain, at this share of its value."""
+        lowered, factors = copy(self), np.ones(len(self.columns))
+        factors[0] = 1 / share
+        lowered.units, lowered.unit_gains = self.units / factors, self.unit_gains * factors
+        lowered.gains, lowered.traces = self.gains * factors, self.traces * factors
+        return lowered
 
     def use(self, beams: ComplexArray) -> FloatArray:
         """Each limit's use as a share of it, [subcarrier, limit]."""

@@ -10,6 +10,7 @@ from underlay.duality.start import Start
 from underlay.linalg import BoolArray, FloatArray
 from underlay.model.scaled import ScaledProblem
 from underlay.objectives import verdict
+from underlay.objectives.attempts import Attempts
 from underlay.objectives.evidence import Dossier
 from underlay.objectives.goals import MET, Goal, WeightedSum, goal_of
 from underlay.objectives.master import most_slots
@@ -17,20 +18,14 @@ from underlay.objectives.oracle import Offer, Oracle
 from underlay.objectives.pool import Schedule
 from underlay.objectives.rounds import Rounds
 from underlay.objectives.sharing import Outcome, Sharing
-from underlay.objectives.single.search import best_single
 from underlay.search import silence
 from underlay.search.session import Session
 from underlay.solution import Solution
 from underlay.warm.memo import remember
 from underlay.warm.recall import Recalled
 
-# Of the time: for the search, which leaves some for the last mix and the report; and, where one
-# set of beams is to follow, for the bound.
-_SEARCH_TIME, _BOUND_TIME = 0.9, 0.5
 # A rival with time sharing gets at most so many rounds, and one for each slot, to show its gain.
 _RIVAL_ROUNDS, MOST_RIVAL_ROUNDS = 1, 60
-# On a band, time sharing this near its best says which users the bundles should serve.
-_NEAR_ENOUGH = 0.02
 
 
 def pursue(problem: ScaledProblem, session: Session, recalled: Recalled) -> Solution:
@@ -44,29 +39,14 @@ def pursue(problem: ScaledProblem, session: Session, recalled: Recalled) -> Solu
 def _findings(problem: ScaledProblem, session: Session, start: Start | None) -> verdict.Findings:
     stated, unreachable = goal_of(problem.source), _unreachable(problem)
     goal = stated.without(unreachable | (stated.most == 0))
-    dossier, tolerance, rival = Dossier(goal), session.options.tolerance, None
+    dossier, tolerance = Dossier(goal), session.options.tolerance
     if not goal.served.any():
         nothing = Schedule([Offer.of(problem, silence.answer(problem), None)], np.ones(1))
         return verdict.Findings(nothing, unreachable, dossier)
 
-    shared, stop_reason = problem.source.objective.time_sharing, None
-    if session.options.precoding.dirty_paper and not shared:
-        first = Rounds(session, _BOUND_TIME)
-        rival = Sharing(Oracle(problem, first.inner, dossier), first, start=start).solve(
-            goal, tolerance / 2
-        )
-        stop_reason = first.stop_reason
-    elif problem.bundles.count > 1 and not shared:
-        first = Rounds(session, _BOUND_TIME).quietly()
-        quick = Oracle(problem, first.inner, dossier).quick()
-        rival = Sharing(quick, first).solve(goal, _NEAR_ENOUGH)
-    rounds = Rounds(session, _SEARCH_TIME)
-    oracle = Oracle(problem, rounds.inner, dossier)
-    if shared:
-        outcome = Sharing(oracle, rounds, start=start).solve(goal, tolerance)
-    else:
-        outcome = best_single(oracle, rounds, goal, tolerance, rival)
-    stop_reason = stop_reason or rounds.stop_reason
+    shared = problem.source.objective.time_sharing
+    attempts = Attempts(problem, session, goal, dossier)
+    outcome, rounds, oracle, rival, stop_reason = attempts.best(start)
 
     if not oracle.exact and rounds.may_go_on():
         _seek_proof(oracle, rounds, goal, outcome, tolerance)

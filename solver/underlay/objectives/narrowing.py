@@ -40,7 +40,7 @@ class Narrowed:
         if bases is not None and self.start.senders is not None:
             users, factors = self.start.senders
             pairs = zip(point.members.pick(bases), factors, strict=True)
-            lifted = [widened(v @ t, v.shape[2]) for v, t in pairs]
+            lifted: list[ComplexArray] = [widened(v @ t, v.shape[2]) for v, t in pairs]
             self.start = Start(whole, self.start.multipliers, (users, lifted))
         self._axes: list[ComplexArray] = []
         best, weights = 0.0, whole.weights[None].repeat(whole.subcarriers, axis=0)

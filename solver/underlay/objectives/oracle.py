@@ -57,7 +57,7 @@ class Oracle:
         self.evidence = evidence
         self.precoding = source.options.precoding
         self.exact = self.precoding.dirty_paper and self.precoding.bounded
-        self.plan = protect(plan_for(source), source)
+        self.plan = protect(plan_for(source), source)._replace(rival=None)
         self._again = self.plan._replace(floor=None, floor_first=False)
         self._narrows = self.exact and not source.guarded and Narrowed.may_pay(problem)
         self._narrowed: Narrowed | None = None  # the latest solve's

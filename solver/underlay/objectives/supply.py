@@ -15,12 +15,11 @@ _NO_CEILING, _NO_STREAM = 100.0, 400.0
 
 
 class Supply:
-    """Streams are flat here. `seats` counts each one among those of its owner."""
+    """Streams are flat here, each with its owner."""
 
     def __init__(
         self,
         owners: IndexArray,
-        seats: IndexArray,
         users: int,
         prices: FloatArray,
         sizes: FloatArray,
@@ -29,19 +28,21 @@ class Supply:
         """`prices` is the cost of a unit of SINR, and `sizes` the subcarriers that it holds on."""
         self._owners, self._gap = owners, radio.snr_gap
         self._ceiling = min(radio.ceiling, _NO_CEILING)
+        order, places = owners.argsort(kind="stable"), np.empty_like(owners)
+        places[order] = np.arange(len(order)) - owners[order].searchsorted(owners[order])
         floors, counts = (
-            np.full((users, seats.max() + 1), _NO_STREAM),
-            np.zeros((users, seats.max() + 1)),
+            np.full((users, places.max() + 1), _NO_STREAM),
+            np.zeros((users, places.max() + 1)),
         )
-        floors[owners, seats], counts[owners, seats] = np.log(prices * self._gap / sizes), sizes
+        floors[owners, places], counts[owners, places] = np.log(prices * self._gap / sizes), sizes
         self.bases: FloatArray = floors.min(axis=1)
         floors -= self.bases[:, None]
-        self._floors, self._at = floors[owners, seats], np.arange(users)
+        self._floors, self._at = floors[owners, places], np.arange(users)
         # The rate is linear in the level between these corners.
         corners = np.concatenate([floors, floors + self._ceiling], axis=1)
-        order = self._at[:, None], corners.argsort(axis=1)
-        self._corners = corners[order]
-        self._slopes = np.concatenate([counts, -counts], axis=1)[order].cumsum(axis=1)
+        rising = self._at[:, None], corners.argsort(axis=1)
+        self._corners = corners[rising]
+        self._slopes = np.concatenate([counts, -counts], axis=1)[rising].cumsum(axis=1)
         self._rates = np.zeros_like(corners)
         self._rates[:, 1:] = (np.diff(self._corners) * self._slopes[:, :-1]).cumsum(axis=1)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from underlay.duality.iterate import Effort, Iterate, Method
+from underlay.linear.ideal.zero_forcing import zero_forcing
 from underlay.methods.newton.method import newton
 from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.model.finish import finish
@@ -46,7 +47,10 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
     warm = plan.warm and partial(
         _warm, plan, (_ON_AIR if problem.on_air else _LINEAR)._replace(confirms=False)
     )
-    return plan._replace(method=method, warm=warm, floor=partial(protected, plan.floor, quick))
+    floor, rival = partial(protected, plan.floor, quick), None
+    if not precoding.dirty_paper:
+        rival = partial(protected, plan.rival or zero_forcing, quick)
+    return plan._replace(method=method, warm=warm, floor=floor, rival=rival)
 
 
 def _warm(plan: Plan, pace: Pace, problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:

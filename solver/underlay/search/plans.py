@@ -5,14 +5,14 @@ from functools import partial
 from typing import NamedTuple
 
 from underlay.duality.iterate import Effort, Iterate, Method
-from underlay.methods.linear.best import best_linear, warm_linear
-from underlay.methods.linear.memory import rzf_bytes, search_bytes, zero_forcing_bytes
-from underlay.methods.linear.rzf import rzf
-from underlay.methods.linear.zero_forcing import zero_forcing
+from underlay.linear import memory
+from underlay.linear import method as general
+from underlay.linear.ideal.memory import rzf_bytes, search_bytes, zero_forcing_bytes
+from underlay.linear.ideal.method import best_linear, warm_linear
+from underlay.linear.ideal.rzf import rzf
+from underlay.linear.ideal.zero_forcing import zero_forcing
 from underlay.methods.newton.method import newton
 from underlay.methods.newton.room import Room
-from underlay.methods.radio import memory as on_air
-from underlay.methods.radio.method import best_on_air, rzf_on_air, warm_on_air, zero_forcing_on_air
 from underlay.methods.sipa.method import sipa, sipa_bytes
 from underlay.model.checked import CheckedProblem
 from underlay.model.scaled import ScaledProblem
@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     floor_first: bool = False  # and then neither is a finished one
     from_floor: bool = False  # and the method starts where the floor ended
     warm: Method | None = None  # in its place, from the end of a solve of a similar problem
+    rival: Method | None = None  # another quick method, which a finished search is never below
 
 
 def _newton_bytes(size: Size) -> int:
@@ -61,19 +62,19 @@ _PLANS = {
 }
 
 
+_RZF, _ZERO_FORCING = (partial(general.quick, precoding=x) for x in ("rzf", "zero_forcing"))
 _ON_AIR = {
     "linear": Plan(
-        best_on_air,
-        on_air.search_bytes,
-        rzf_on_air,
+        general.best_linear,
+        memory.search_bytes,
+        _RZF,
         floor_first=True,
         from_floor=True,
-        warm=warm_on_air,
+        warm=general.best_linear,
+        rival=_ZERO_FORCING,
     ),
-    "zero_forcing": Plan(
-        zero_forcing_on_air, on_air.quick_bytes, warm=partial(afresh, zero_forcing_on_air)
-    ),
-    "rzf": Plan(rzf_on_air, on_air.quick_bytes, warm=partial(afresh, rzf_on_air)),
+    "zero_forcing": Plan(_ZERO_FORCING, memory.ascent_bytes, warm=partial(afresh, _ZERO_FORCING)),
+    "rzf": Plan(_RZF, memory.ascent_bytes, warm=partial(afresh, _RZF)),
 }
 
 

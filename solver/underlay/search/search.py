@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay import threads
-from underlay.duality.iterate import Effort, Iterate, Proof, StopSearch
+from underlay.duality.iterate import Effort, Iterate, Method, Proof, StopSearch
 from underlay.duality.start import Start
 from underlay.model.finish import Answer, finish
 from underlay.model.scaled import ScaledProblem
@@ -79,7 +79,7 @@ class _Search:
         self._begun = False
 
     def run(self, start: Start | None, thorough: bool) -> Found:
-        session, broke_down = self._session, False
+        session, broke_down, cold = self._session, False, start is None
         try:
             if self._plan.floor_first and start is None:
                 self._take(floor := self._secure_floor())
@@ -92,6 +92,8 @@ class _Search:
                 self._take(iterate)
                 if self._best.tidy and self._is_proven():
                     break
+            if cold and self._plan.rival is not None and not self._is_proven():
+                self._run_rival(self._plan.rival)
         except StopSearch:
             pass
         except ROUNDING_ERRORS:
@@ -143,6 +145,14 @@ class _Search:
             if self._begun:
                 self._session.skip()
         return self._floor
+
+    def _run_rival(self, method: Method) -> None:
+        best = Iterate()
+        self._checkpoint()
+        with suppress(*ROUNDING_ERRORS):
+            for iterate in method(self._problem, Effort(self._tolerance, self._checkpoint)):
+                best = iterate if iterate.precoder and iterate.rate >= best.rate else best
+            self._keep(self._finish(best))
 
     def _keep(self, answer: Answer) -> None:
         self._answers = [max([*self._answers, answer], key=lambda each: each.rate)]

@@ -141,9 +141,10 @@ def _point(problem: ScaledProblem, start: Start, prefix: str) -> dict[str, np.nd
         arrays |= {"users": callers[joined(users)], "factors": joined(square)}
     elif start.streams is not None:
         arrays |= {"users": callers[start.streams.users], "vectors": start.streams.vectors}
-    elif start.sent is not None:
-        owners, beams, budget = start.sent
-        arrays |= {"users": callers[owners], "beams": beams, "budget": np.array([budget])}
+    elif start.prg_streams is not None:
+        streams, multiplier = start.prg_streams
+        arrays |= streams._asdict() | {"users": callers[streams.users], "held": 1 * streams.held}
+        arrays["multiplier"] = np.array([multiplier])
     return {prefix + name: array for name, array in arrays.items()}
 
 
@@ -152,6 +153,6 @@ def warm_start_bytes(problem: CheckedProblem) -> int:
     size, ids = Size.of(problem), sum(len(str(each)) for each in problem.user_ids)
     streams = min(size.rows, size.antennas) + 8
     each = size.users * (size.width**2 + 1) + 2 * len(problem.limits) * (size.local_limits > 0)
-    each += streams * (1 + (size.antennas if problem.on_air else size.width))
-    once = size.users * (size.antennas + 4) + 8 * len(problem.limits) + 100
+    each += streams * (size.width + (size.antennas + 6 if problem.on_air else 1))
+    once = size.users * (size.antennas + 4) + 8 * len(problem.limits) + 150
     return 11 * (size.subcarriers * each + once) + 16 * ids

@@ -9,10 +9,20 @@ from underlay.duality.multipliers import on_budget
 from underlay.duality.start import Start
 from underlay.duality.streams import StreamList
 from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
-from underlay.linalg import TINY, BoolArray, ComplexArray, IndexArray, row_power, squared, widened
+from underlay.linalg import (
+    TINY,
+    BoolArray,
+    ComplexArray,
+    IndexArray,
+    row_power,
+    squared,
+    unit,
+    widened,
+)
 from underlay.methods.newton.room import Room
 from underlay.model.limit import Limit, members_of
 from underlay.model.scaled import ScaledProblem
+from underlay.model.streams import Streams
 from underlay.protection.layer import first_members
 from underlay.protection.outage import Outage
 from underlay.warm.memo import Memo, Unwritten, looks, setting
@@ -135,7 +145,9 @@ def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray)
     known, users, width = users >= 0, users.clip(0), problem.channels.width
     if "factors" in arrays:
         return replace(start, senders=_senders(problem, users, known, arrays["factors"]))
-    rows = arrays["beams" if "beams" in arrays else "vectors"].astype(complex) * known[..., None]
+    rows = (
+        arrays["beams" if problem.source.on_air else "vectors"].astype(complex) * known[..., None]
+    )
     if users.shape != (
         problem.bundles.count,
         min(rows.shape[1], problem.antennas + _SPARE_STREAMS),
@@ -143,15 +155,34 @@ def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray)
         raise ValueError("wrong shape")
     if not (rows.any(axis=2) & (problem.weights[users] > 0)).any():
         raise _MisfitError("none of the users that it serves is here")
-    if "beams" not in arrays:
+    if not problem.source.on_air:
         return replace(start, streams=StreamList(users, widened(rows[..., :width], width)))
-    live, radio = rows.reshape(*users.shape, problem.antennas).any(axis=2), problem.radio
-    each = ((users[:, :, None] == users[:, None]) & live[:, None]).sum(axis=2)
-    if live.sum(axis=1).max() > radio.max_streams or each.max() > min(
-        radio.max_streams_per_user, width
-    ):
+    streams = _prg_streams(arrays | {"users": users}, problem).only(known)
+    return replace(start, prg_streams=(streams, abs(float(arrays["multiplier"].item())) or 1.0))
+
+
+def _prg_streams(arrays: dict[str, np.ndarray], problem: ScaledProblem) -> Streams:
+    """In their types and shapes, whatever the text says, and within what the radio can send."""
+    users, radio, width = arrays["users"], problem.radio, problem.channels.width
+    each = (*users.shape, problem.bundles.size)
+    streams = Streams(
+        users,
+        powers=np.abs(arrays["powers"].reshape(users.shape)) + 0.0,
+        beams=arrays["beams"].reshape(*users.shape, problem.antennas).astype(complex),
+        receivers=unit(
+            widened(arrays["receivers"].reshape(*each, -1)[..., :width].astype(complex), width)
+        ),
+        amplitudes=arrays["amplitudes"].reshape(each).astype(complex),
+        sinrs=np.abs(arrays["sinrs"].reshape(each)) + 0.0,
+        uplink_powers=np.abs(arrays["uplink_powers"].reshape(each)) + 0.0,
+        held=arrays["held"].reshape(users.shape) > 0,
+    )
+    live = streams.powers > 0
+    own = ((users[:, :, None] == users[:, None]) & live[:, None]).sum(axis=2)
+    too_many = own.max() > min(radio.max_streams_per_user, width)
+    if too_many or live.sum(axis=1).max() > radio.max_streams:
         raise ValueError("too many streams")
-    return replace(start, sent=(users, rows, float(arrays["budget"].item())))
+    return streams
 
 
 def _multipliers(prices: np.ndarray, primaries: int, problem: ScaledProblem) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 from underlay.duality.iterate import Checkpoint, StopSearch
 from underlay.duality.start import Start
 from underlay.linalg import FloatArray
-from underlay.methods.radio.band import Band
+from underlay.linear.band import Band
 from underlay.model.scaled import ScaledProblem
 from underlay.objectives.goals import SURELY_MET, Goal
 from underlay.objectives.oracle import Offer
+from underlay.objectives.single.assignment import assigned_streams
 from underlay.objectives.single.balance import Balance
-from underlay.objectives.single.seats import seated
 from underlay.protection.layer import first_members, next_members
 
 # After a landing that missed a guarantee, the next gets this many times the margin.
@@ -41,18 +41,14 @@ class Trial:
         self._band = Band(
             problem.with_limits(first_members(problem, start)) if guarded else problem
         )
-        if (seats := seated(self._band, wanted.served, wanted.needy, offers)) is None:
+        if (streams := assigned_streams(self._band, wanted.served, wanted.needy, offers)) is None:
             raise FloatingPointError("no stream can be sent")
-        self.balance = Balance(self._band, goal, seats, self._multipliers(start))
+        self.balance = Balance(self._band, goal, streams, self._multipliers(start))
         self.landings: list[Offer] = []  # the best, once there is one
         self._margin, self._accuracy = 0.0, 0.0
 
     def _multipliers(self, start: Start | None) -> FloatArray:
-        multipliers = self._band.usual.copy()
-        if start is not None:
-            known = start.multipliers_in(self._band.problem)
-            multipliers[: len(known)] = known * multipliers[: len(known)].sum()
-        return multipliers
+        return self._band.first_multipliers if start is None else self._band.multipliers_from(start)
 
     @property
     def rank(self) -> Rank:
@@ -65,17 +61,16 @@ class Trial:
             self._margin = self._accuracy = accuracy
         balance.margin = self._margin
         with suppress(StopSearch):
-            settled = balance.climb(steps, accuracy / 2, checkpoint)
-        own = balance.multipliers[: len(plain.limits.reach)]
-        start = Start(plain, own / own.sum())
-        landed = [Offer.of(self._problem, x, start) for x in balance.landings(self._problem)]
+            settled = balance.ascend(steps, accuracy / 2, checkpoint)
+        start = self._band.start(balance.multipliers)
+        landed = [Offer.of(self._problem, x, start) for x in balance.answers(self._problem)]
         self.landings = [max([*self.landings, *landed], key=lambda offer: rank(goal, offer))]
         met = goal.met_share(landed[0].rates)
         if again := goal.minimised and 0 < met < SURELY_MET and balance.has_room:
             self._margin = _MORE_MARGIN * max(self._margin, 1 - met)
         if not (guarded := self._problem.source.guarded):
             return not again
-        beams = self._band.bundles.sent(balance.beams)
+        beams = self._band.prgs.sent(balance.streams.beams)
         fullest, true = (
             np.max(x.limits.overload(x.limits.use(beams))) for x in (plain, self._problem)
         )

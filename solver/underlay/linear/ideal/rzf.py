@@ -11,7 +11,7 @@ import numpy as np
 
 from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.linear_uplink import Uplink
-from underlay.duality.multipliers import first_multipliers, stepped
+from underlay.duality.multipliers import deepened, first_multipliers, stepped
 from underlay.duality.pricing import proof_at_zero
 from underlay.duality.start import Start
 from underlay.duality.streams import StreamList, as_precoder, rows, water_fill
@@ -28,12 +28,9 @@ from underlay.linalg import (
     squared,
     widened,
 )
-from underlay.methods.linear.polish import Goal, Polished, polish
+from underlay.linear.ideal.ascent import Goal, Polished, polish
 from underlay.model.scaled import ScaledProblem
 
-# A null that is too deep costs little, and one that is too shallow costs much. So the first
-# prices are raised by this power of each limit's depth, up to this factor.
-_DEEPENING, _MOST_DEEPENING = 0.15, 8
 # A pass is good enough if, once it fits the limits, it keeps these shares of its own uplink's
 # rate and of the first pass's.
 _KEPT_OF_OWN, _KEPT_OF_FIRST = 0.85, 0.7
@@ -64,8 +61,7 @@ def rzf(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
     """One pass, unless turning its beams down to fit the limits costs much of the rate."""
     limits, start = problem.limits, effort.start
     if start is None:
-        deepening = np.minimum(np.maximum(limits.reach, 1) ** _DEEPENING, _MOST_DEEPENING)
-        multipliers = first_multipliers(problem) * deepening
+        multipliers = deepened(first_multipliers(problem), limits)
     else:
         multipliers = start.multipliers_in(problem)
         if not effort.thorough and (streams := start.streams_in(problem)) is not None:

@@ -26,7 +26,7 @@ from underlay.linalg import (
     joined,
     row_power,
 )
-from underlay.methods.linear.repricing import Repricer, multiplier_curvature
+from underlay.linear.dual_update import DualUpdate, multiplier_curvature
 from underlay.model.channels import Channels
 from underlay.model.scaled import ScaledProblem
 from underlay.model.scaled_limits import ScaledLimits
@@ -99,7 +99,10 @@ def _optimise_powers(
     limits, modes = problem.limits, rows(streams.vectors, problem.channels.of(streams.users))
     live = row_power(streams.vectors) > 0
     weights = problem.weights[streams.users] * live
-    best, repricer = Design(-np.inf, streams, multipliers), Repricer(problem, live.shape[1])
+    best, dual_update = (
+        Design(-np.inf, streams, multipliers),
+        DualUpdate(limits, first_multipliers(problem), live.shape[1]),
+    )
     bounds: list[float] = []
     length = 1.0
     for _ in range(_MOST_STEPS):
@@ -128,8 +131,8 @@ def _optimise_powers(
         length = _SHRINKING * length if rose else min(1.0, _RECOVERY * length)
         stiffness = 1 / (weights * (sinrs / (1 + sinrs)) ** 2 + barrier)
         parts = whitener, np.sqrt(price) * whitened, span, stiffness, price * table
-        models = (_model(limits, chunk, checkpoint, *parts) for chunk in repricer.chunks)
-        move = repricer.move(multipliers, price, models)
+        models = (_model(limits, chunk, checkpoint, *parts) for chunk in dual_update.chunks)
+        move = dual_update.move(multipliers, price, models)
         multipliers = on_budget(multipliers + length * move)
     return best, bounds[0]
 

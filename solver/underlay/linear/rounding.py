@@ -3,15 +3,39 @@
 import numpy as np
 
 from underlay.linalg import TINY, ComplexArray, FloatArray, diagonal, gather, row_power
+from underlay.linear.band import Band, Links
+from underlay.linear.uplink import DualUplink
+from underlay.model.streams import Streams
 
 # Each beam is tried at these phases and shares of the range, which leave room for corrections.
 _TRIALS = np.linspace(0.99, 0.85, 7) * np.exp(0.5j * np.pi * np.linspace(0, 3, 7, endpoint=False))
 
 
-def round_beams(
+def integer_beams(
+    band: Band, streams: Streams, multipliers: FloatArray
+) -> tuple[ComplexArray, FloatArray]:
+    """The streams' beams, rounded so that the error e costs the least e^H M e.
+
+    Args:
+        band: with a radio that has weight_bits.
+        streams: one list for each PRG. M is that of their dual uplink.
+        multipliers: of the limits.
+
+    Returns:
+        The beams with their powers, [PRG, stream, tx], and each one's step at unit length.
+
+    Babai (1986).
+    """
+    assert band.radio.largest_weight is not None
+    multipliers = band.floored(multipliers)
+    uplink = DualUplink(Links(band, streams.users), streams, band.limits.whitener(multipliers))
+    metric = band.limits.noise(multipliers) + uplink.harm()
+    return _nearest_plane(streams.beams, metric, band.radio.largest_weight)
+
+
+def _nearest_plane(
     beams: ComplexArray, metric: ComplexArray, largest: int
 ) -> tuple[ComplexArray, FloatArray]:
-    """The rounded beams, and each one's step at unit length. An error e costs e^H metric e."""
     count, streams, antennas = beams.shape
     # A correction must fit the range, so no direction may be that much cheaper than the dearest.
     ridged = metric.copy()
@@ -25,15 +49,18 @@ def round_beams(
     scales = (largest * np.abs(_TRIALS)[:, None]) / (peaks + TINY * (peaks == 0))
     scales = np.where(peaks > 0, scales, 1)
     targets = (turned * scales).reshape(count, -1, antennas)
-    whole, used = targets.copy(), np.asarray(beams.any(axis=1))
+    whole, used = targets.mT.copy(), np.asarray(beams.any(axis=1))
+    misses = np.zeros_like(whole)
     for antenna in range(antennas):
-        wanted = whole[..., antenna].copy()
-        parts = np.clip(np.rint(wanted.view(float)), -largest, largest)
+        wanted = (
+            whole[:, antenna] + (feedback[:, None, antenna, :antenna] @ misses[:, :antenna])[:, 0]
+        )
+        parts = np.rint(wanted.view(float)).clip(-largest, largest)
         # An antenna that is switched off stays so.
-        whole[..., antenna] = parts.view(complex) * used[:, None, antenna]
-        error = whole[..., antenna] - wanted
-        whole[..., antenna + 1 :] += error[..., None] * feedback[:, None, antenna + 1 :, antenna]
+        whole[:, antenna] = parts.view(complex) * used[:, antenna, None]
+        misses[:, antenna] = whole[:, antenna] - wanted
 
+    whole = whole.mT
     errors = whole - targets
     costs = np.vecdot(errors, errors @ metric.mT).real / (row_power(targets) + TINY)
     best = costs.reshape(count, streams, -1).argmin(axis=2)

@@ -8,9 +8,9 @@ import numpy as np
 from underlay.duality.iterate import Checkpoint, Effort, Iterate, Method
 from underlay.duality.streams import StreamList
 from underlay.linalg import adjoint, eigh, joined, widened
-from underlay.methods.linear.moves import WORTHWHILE, Landscape
-from underlay.methods.linear.polish import Goal, Polished, polish
-from underlay.methods.linear.zero_forcing import Design, zero_forcing
+from underlay.linear.ideal.ascent import Goal, Polished, polish
+from underlay.linear.ideal.swaps import WORTHWHILE, Landscape
+from underlay.linear.ideal.zero_forcing import Design, zero_forcing
 from underlay.model.finish import finish
 from underlay.model.scaled import ScaledProblem
 

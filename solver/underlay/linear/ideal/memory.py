@@ -1,8 +1,8 @@
 """Ceilings on the bytes that the linear precoders hold at once, beyond the scaled problem."""
 
-from underlay.methods.linear.best import SPARE_STREAMS, rival_count
-from underlay.methods.linear.moves import LARGEST_TABLE
-from underlay.methods.linear.rzf import rzf_candidates
+from underlay.linear.ideal.method import SPARE_STREAMS, rival_count
+from underlay.linear.ideal.rzf import rzf_candidates
+from underlay.linear.ideal.swaps import LARGEST_TABLE
 from underlay.model.size import COMPLEX_BYTES, Size
 
 # Each round of moves may add a stream, and so may the list of rivals.

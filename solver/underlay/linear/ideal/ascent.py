@@ -8,7 +8,7 @@ import numpy as np
 
 from underlay.duality.iterate import Checkpoint, Iterate
 from underlay.duality.linear_uplink import Slope, Uplink
-from underlay.duality.multipliers import momentum_after, on_budget
+from underlay.duality.multipliers import first_multipliers, momentum_after, on_budget
 from underlay.duality.start import Start
 from underlay.duality.streams import StreamList, as_precoder, rows
 from underlay.linalg import (
@@ -20,7 +20,7 @@ from underlay.linalg import (
     row_power,
     times,
 )
-from underlay.methods.linear.repricing import Repricer, multiplier_curvature
+from underlay.linear.dual_update import DualUpdate, multiplier_curvature
 from underlay.model.scaled import ScaledProblem
 from underlay.model.scaled_limits import ScaledLimits
 from underlay.model.whitened import WhitenedTerms
@@ -63,9 +63,9 @@ def polish(
         directions, vectors = vectors / (lengths + TINY), lengths.astype(complex)
         unwhitened = rows(directions, unwhitened)[:, :, None]
     weights = problem.weights[users]
-    best, repricer = (
+    best, dual_update = (
         Polished(-np.inf, streams, multipliers, 1.0),
-        Repricer(problem, vectors[0].size),
+        DualUpdate(limits, first_multipliers(problem), vectors[0].size),
     )
     step = 0
     velocity, uphill, length, last_merit = np.zeros_like(vectors), 0, 1.0, -np.inf
@@ -103,7 +103,7 @@ def polish(
         # The multipliers move so that the limits hold after the streams have answered them.
         response = np.empty((len(users), vectors[0].size, table.shape[1]), complex)
         coupling = _Coupling(limits, whitener, uplink, slope, length, planned, table, response)
-        move = repricer.move(multipliers, price, coupling.models(repricer.chunks, checkpoint))
+        move = dual_update.move(multipliers, price, coupling.models(dual_update.chunks, checkpoint))
         answer = (response @ limits.spread(move)[..., None]).reshape(vectors.shape)
         velocity = (planned + answer) * live
         vectors = (vectors + velocity) * ~dying[..., None]

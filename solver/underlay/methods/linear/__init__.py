@@ -1,1 +1,0 @@
-"""The precoders that need no dirty-paper coding."""

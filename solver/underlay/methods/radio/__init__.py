@@ -1,1 +1,0 @@
-"""The linear precoders for a real radio, and for users whose channels are inexact."""

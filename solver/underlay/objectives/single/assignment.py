@@ -1,0 +1,95 @@
+"""Stream assignment: an answer's streams, and one for each user that it leaves out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from underlay.linalg import TINY, BoolArray, ComplexArray, IndexArray, unit, widened
+from underlay.linear.band import Band
+from underlay.linear.selection import Modes, new_streams
+from underlay.model.streams import Streams
+from underlay.objectives.oracle import Offer
+
+# Where users must take turns on the PRGs, this share of the antennas serves at once.
+_USUAL_LOAD = 0.75
+
+
+class _Stream(NamedTuple):
+    user: int
+    mode: ComplexArray  # its receivers, [rx and subcarrier]
+    strength: float
+
+
+def assigned_streams(
+    band: Band, served: BoolArray, needy: BoolArray, offers: Sequence[Offer]
+) -> Streams | None:
+    """`served` and `needy` are in the caller's order. None if no one gets a stream.
+
+    The PRGs take their streams from the offers in turn. Each list is in the encoding order.
+    """
+    problem = band.problem
+    known = {offer: _of(band, offer, served) for offer in set(offers)}
+    lists = [
+        known[offers[prg % len(offers)]][prg] if offers else [] for prg in range(band.prgs.count)
+    ]
+    counts = np.bincount(
+        [stream.user for listed in lists for stream in listed], minlength=len(needy)
+    )
+    _add(band, lists, needy[problem.callers], counts)
+    if not (size := max(map(len, lists))):
+        return None
+    users, live = np.zeros((len(lists), size), np.intp), np.zeros((len(lists), size), bool)
+    modes = np.zeros((*users.shape, band.channels.width), complex)
+    for prg, listed in enumerate(lists):
+        for at, stream in enumerate(sorted(listed, key=lambda each: problem.ranks[each.user])):
+            users[prg, at], modes[prg, at], live[prg, at] = *stream[:2], True
+    powers = (problem.weights[users] + TINY**0.25) * live
+    return new_streams(band, users, unit(modes), np.ones(users.shape), powers / powers.sum())
+
+
+def _of(band: Band, offer: Offer, served: BoolArray) -> list[list[_Stream]]:
+    problem, size = band.problem, band.prgs.size
+    lists: list[list[_Stream]] = [[] for _ in range(band.prgs.count)]
+    numbers = problem.callers.argsort()
+    for members, streams in zip(offer.answer.users, offer.answer.streams, strict=True):
+        owners = offer.problem.callers[members[::size]]
+        receivers = band.prgs.split(widened(streams.receivers, problem.channels.width))
+        sinrs = band.prgs.split(streams.sinrs).max(axis=1) * served[owners][..., None]
+        for prg, member, stream in zip(*sinrs.nonzero(), strict=True):
+            own, user = receivers[prg, :, member, stream], int(numbers[owners[prg, member]])
+            lists[prg].append(_Stream(user, unit(own).T.ravel(), float(sinrs[prg, member, stream])))
+    return lists
+
+
+def _add(band: Band, lists: list[list[_Stream]], needy: BoolArray, counts: IndexArray) -> None:
+    """Each missing user takes the emptiest of its good PRGs, if need be in another's place."""
+    problem, prgs = band.problem, band.prgs
+    if not len(missing := np.flatnonzero(needy & (counts == 0))):
+        return
+    room = band.radio.max_streams
+    if problem.source.options.precoding.name == "zero_forcing":
+        space = band.limits.free_space
+        room = min(room, problem.antennas if space is None else space.shape[2])
+    modes = Modes(band, band.first_multipliers)
+    gains = modes.gains[:, missing, 0] * prgs.split(problem.audible[:, missing]).any(axis=1)
+    receivers, shares = modes.best_of(missing), gains / (gains.max(axis=0) + TINY)
+    load = min(room, _USUAL_LOAD * problem.antennas) / needy.sum()
+    for _ in range(max(1, int(prgs.count * min(1.0, load)))):
+        for at, user in enumerate(missing.tolist()):
+            scores = shares[:, at] ** 0.5 / [1 + len(listed) for listed in lists]
+            for prg in (-scores).argsort()[: np.count_nonzero(scores)].tolist():
+                listed = lists[prg]
+                if any(stream.user == user for stream in listed):
+                    continue
+                if len(listed) >= min(room, problem.antennas):
+                    spare = [s for s in listed if counts[s.user] > 1 or not needy[s.user]]
+                    if spare and not counts[user]:
+                        leaving = min(spare, key=lambda stream: stream.strength)
+                        listed[:] = [stream for stream in listed if stream is not leaving]
+                        counts[leaving.user] -= 1
+                    elif len(listed) >= room or counts[user]:
+                        continue
+                listed.append(_Stream(user, receivers[prg, at], np.inf))
+                counts[user] += 1
+                break

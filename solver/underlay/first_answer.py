@@ -4,6 +4,8 @@ from underlay.model.checked import CheckedProblem
 
 # For each of RZF's F Nt s^2 operations, with its choice of s streams, on a fast core.
 _SECONDS_PER_OPERATION = 3e-9
+# Plain RZF that begins within this long is over before anyone would miss the time.
+_UNNOTICED_S = 2e-3
 
 
 def least_seconds(problem: CheckedProblem) -> float:
@@ -12,3 +14,8 @@ def least_seconds(problem: CheckedProblem) -> float:
     streams = min(antennas, sum(channel.shape[1] for channel in problem.channels))
     protections = (x.guard.least_seconds(subcarriers) for x in problem.guarded if x.guard)
     return _SECONDS_PER_OPERATION * subcarriers * antennas * streams**2 + sum(protections)
+
+
+def always_quick(problem: CheckedProblem) -> bool:
+    """Whether RZF may run to its end, whatever the time limit."""
+    return not (problem.guarded or problem.on_air) and least_seconds(problem) < _UNNOTICED_S

@@ -31,8 +31,8 @@ class _Budget(NamedTuple):
 _QUICK = {"rzf": _Budget(7, 7e-3), "zero_forcing": _Budget(12, 7e-3)}
 _TO_COMPARE, _TO_FINISH = _Budget(9, 1.5e-3), _Budget(40, 3e-4)
 _AFTER_ROUNDING = _Budget(5, 5e-3)
-# Harmful streams are dropped after these steps: not before the receivers have turned.
-_PRUNED_AFTER = (2, 3)
+# Harmful streams are dropped from this step on: not before the receivers have turned.
+_FIRST_PRUNING = 2
 # Greedy lists are chosen at these shares of the multiplier. Zero forcing takes the first.
 _GREEDY_MULTIPLIERS = (0.4, 3.0)
 # The search's breadth: lists ranked in each PRG, and lists tried in full. It is less where
@@ -63,8 +63,8 @@ def quick(problem: ScaledProblem, effort: Effort, *, precoding: str) -> Iterator
     """`rzf` on the users' strongest modes, or `zero_forcing` on greedy ones: a few steps."""
     search = _Search(problem, effort, nulling=precoding == "zero_forcing")
     start = None if effort.thorough else search.resumed()
-    budget, pruned = _QUICK[precoding], _PRUNED_AFTER * (start is None)
-    best = yield from search.ascend(*(start or search.fresh()), budget, pruned=pruned)
+    budget, prunes = _QUICK[precoding], start is None
+    best = yield from search.ascend(*(start or search.fresh()), budget, prunes=prunes)
     yield from search.rounded(best, passes=1)
 
 
@@ -109,7 +109,7 @@ class _Search:
         budget: _Budget,
         *,
         to_beat: float = 0.0,
-        pruned: tuple[int, ...] = (),
+        prunes: bool = False,
     ) -> Steps:
         """Until it has settled, or a few more steps like its last could not reach `to_beat`."""
         utility, checkpoint = WeightedSumRate(multiplier), self._effort.checkpoint
@@ -124,9 +124,12 @@ class _Search:
             earlier = [max(reached, key=lambda each: each.estimate)] if count > 1 else []
             reached = [*earlier, _Reached(point, utility.multiplier)]
             yield self._iterate(reached[-1])
-            if count in pruned and (worst := harmful(inner, utility.multiplier)).any():
-                inner.streams = inner.streams.only(~worst)
-                continue
+            if prunes and count >= _FIRST_PRUNING:
+                worst = harmful(inner, utility.multiplier)
+                prunes = bool(worst.any()) or count == _FIRST_PRUNING
+                if worst.any():
+                    inner.streams = inner.streams.only(~worst)
+                    continue
             left = gain + max(0, point.value - point.feasible_value)
             if left <= budget.accuracy * point.value or point.value + 3 * gain < to_beat:
                 break

@@ -34,6 +34,8 @@ _REORDERINGS = 2
 _BOOSTS = (1.2, 1.5, 3.0, 30.0)
 # In one round the least power is sought at most the root of this below the best so far.
 _DEEPEST_CUT = 100
+# A local solver's rates are not concave in the power, so slots far from the mean power can gain.
+_OTHER_POWERS = (1.0, 2.0, 0.5, 0.1, 4.0)
 
 Verdict = Callable[[float, float], bool]  # of a value and a bound: whether that is enough
 
@@ -107,7 +109,8 @@ class Sharing:
         pool, oracle, slots = self._pool, self._oracle, most_slots(goal)
         asked: list[Plane] = []
         earlier: Mix | None = None
-        latest, gap, narrowest, idle, confirming = pool.offers[-1], 1.0, math.inf, 0, False
+        latest, gap, narrowest, idle, confirming = pool.offers[-1], 1.0, math.inf, 0, 0
+        powers = _OTHER_POWERS if goal.minimised and not oracle.exact else (1.0,)
         while True:
             centre = self._centre(goal, asked)
             mix = self._mixed(goal, gap, latest, centre, earlier)
@@ -120,16 +123,17 @@ class Sharing:
             narrowest = narrowest if idle else gap
             # Without a proof, a search at the mix's own weights must confirm that it is done.
             done = is_done(value, bound)
-            if done and (oracle.exact or confirming or is_done(value, goal.loosest)):
+            if done and (oracle.exact or confirming >= len(powers) or is_done(value, goal.loosest)):
                 return mix
             if idle > _PATIENCE + slots or not self._rounds.may_go_on():
                 return mix
-            earlier, confirming = pool.prune(goal, mix), done
+            earlier, confirming = pool.prune(goal, mix), done * (confirming + 1)
 
             pull = 1.0 if done else min(1.0, _PULL * slots**-0.5 * (1 + idle // 2))
             plane, budget = _between(centre, mix, rates, pull, oracle.ceiling), math.inf
             if goal.minimised:
                 budget = math.sqrt(power * min(power, max(bound, power / _DEEPEST_CUT)))
+                budget *= powers[(confirming or idle) % len(powers)]
             tolerance = min(_LOOSEST, _PER_GAP * gap * _leverage(goal, plane, rates, power))
             if not oracle.precoding.dirty_paper:
                 latest = pool.offers[int(pool.heights(plane).argmax())]

@@ -20,6 +20,9 @@ class Antennas:
         self.count, self.positions = len(positions), positions
         self._masks = labels == np.unique(labels)[:, None]
         self.polarisations = [np.flatnonzero(mask) for mask in self._masks]
+        # Antennas that differ only in height make a column, which the azimuth turns as one.
+        self.columns, column_of = np.unique(positions[:, :2], axis=0, return_inverse=True)
+        self._in_column = 1.0 * (column_of == np.arange(len(self.columns))[:, None])
         self.truncation = _AMPLIFICATION * _TRUNCATION * self.count
         # The longest baselines that the azimuth and the elevation turn, within a polarisation.
         offsets = [positions[own, None] - positions[own] for own in self.polarisations]
@@ -33,6 +36,20 @@ class Antennas:
         flat = np.cos(elevation)
         toward = np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], -1)
         return np.asarray(np.exp(2j * np.pi * (toward @ self.positions.T)))
+
+    def column_steering(self, azimuths: FloatArray, elevations: FloatArray) -> ComplexArray:
+        """The horizontal factor of `steering` on a grid, in degrees: [elevation, azimuth, column]."""
+        azimuths, flat = np.radians(azimuths), np.cos(np.radians(elevations))
+        along = np.stack([np.cos(azimuths), np.sin(azimuths)], axis=1) @ self.columns.T
+        return np.asarray(np.exp(2j * np.pi * flat[:, None, None] * along))
+
+    def column_fields(
+        self, beams: ComplexArray, antennas: IndexArray, elevations: FloatArray
+    ) -> ComplexArray:
+        """What each column sends of beams [stream, antenna]: [elevation, column, stream]."""
+        heights = np.sin(np.radians(elevations))[:, None] * self.positions[antennas, 2]
+        phased = np.exp(2j * np.pi * heights)[..., None] * np.ascontiguousarray(beams.T)
+        return np.asarray(self._in_column[:, antennas] @ phased.view(float)).view(complex)
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """[any, polarisation, tx]."""

@@ -23,8 +23,8 @@ _GROWTH, _EXTRA_MEMBERS = 4, 16
 _IDLE_PRICE, _IDLE_USE = 0.02, 0.99
 # Up to this many entries, the steering vectors of the samples are kept.
 _KEPT_ENTRIES = 2**20
-# Measured, for each sample and antenna; further subcarriers' patterns take less.
-_SECONDS_PER_ENTRY, _OF_THE_FIRST_PATTERN = 3e-7, 0.15
+# Measured, for each sample, and each of its columns; further subcarriers' patterns take less.
+_SECONDS_PER_SAMPLE, _SECONDS_PER_ENTRY, _OF_THE_FIRST_PATTERN = 1.5e-6, 1e-7, 0.15
 # Rounding may carry a direction, or the sum of the shares, this far out.
 _ROUNDING = 1e-9
 
@@ -41,6 +41,7 @@ class Sector:
         self._per_subcarrier, self._room = per_subcarrier, room
         self._middle, self._half_spans = box.mean(axis=1), 0.5 * np.ptp(box, axis=1)
         self.samples = antennas.samples_needed(self._half_spans)
+        self._entries = math.prod(self.samples) * len(antennas.columns)  # of their steering vectors
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """G toward [any, 2]: [any, polarisation, tx]."""
@@ -51,26 +52,30 @@ class Sector:
         return angles.clip(self._box[:, 0], self._box[:, 1])
 
     @lazy
-    def _sample_angles(self) -> FloatArray:
-        return self._angles(_mesh([nodes(count) for count in self.samples]))
+    def _sample_axes(self) -> list[FloatArray]:
+        """The azimuths and the elevations at which the pattern is sampled."""
+        return [
+            self._angles(nodes(count)[:, None])[:, axis] for axis, count in enumerate(self.samples)
+        ]
 
     @lazy
     def _steering(self) -> ComplexArray | None:
-        few = len(self._sample_angles) * self._antennas.count <= _KEPT_ENTRIES
-        return self._antennas.steering(self._sample_angles) if few else None
+        few = self._entries <= _KEPT_ENTRIES
+        return self._antennas.column_steering(*self._sample_axes) if few else None
 
     def _pattern(self, beams: ComplexArray) -> Series:
         """For beams [stream, tx]."""
-        angles, powers = self._sample_angles, np.zeros(len(self._sample_angles))
-        parts = [(own, beams[:, own]) for own in self._antennas.polarisations]
+        antennas, (azimuths, elevations), kept = self._antennas, self._sample_axes, self._steering
+        powers = np.zeros(self.samples[::-1])
+        parts = [(own, beams[:, own]) for own in antennas.polarisations]
         # Fewer rows with the same covariance; QR keeps the digits of a deep null.
         parts = [(own, qr_triangle(x) if len(x) > 2 * x.shape[1] else x) for own, x in parts]
-        for chunk in chunks(len(angles), self._antennas.count):
-            kept = self._steering
-            steering = self._antennas.steering(angles[chunk]) if kept is None else kept[chunk]
+        for chunk in chunks(len(elevations), (len(azimuths) + len(beams)) * len(antennas.columns)):
+            some = elevations[chunk]
+            steering = antennas.column_steering(azimuths, some) if kept is None else kept[chunk]
             for own, part in parts:
-                powers[chunk] += row_power(steering[:, own] @ part.T)
-        return Series(self._gain * powers.reshape(self.samples))
+                powers[chunk] += row_power(steering @ antennas.column_fields(part, own, some))
+        return Series(self._gain * powers.T)
 
     def _apart(self, beams: ComplexArray) -> ComplexArray:
         """The sets of beams that each have a worst direction: [set, stream, tx]."""
@@ -110,15 +115,17 @@ class Sector:
         return [len(self._antennas.polarisations)] * min(most, self._room)
 
     def working_bytes(self, subcarriers: int) -> int:
-        samples, members = math.prod(self.samples), len(self.most_members())
+        members = len(self.most_members())
         sets = subcarriers if self._per_subcarrier else 1
-        steering = COMPLEX_BYTES * min(samples * self._antennas.count, _KEPT_ENTRIES)
+        one_elevation = self._entries // self.samples[1]
+        steering = COMPLEX_BYTES * max(min(self._entries, _KEPT_ENTRIES), one_elevation)
         # Under that scope, the certificate has a share of every direction for every subcarrier.
         return 3 * steering + search_bytes(self.samples) + 2 * sets**2 * members
 
     def least_seconds(self, subcarriers: int) -> float:
         patterns = 1 + _OF_THE_FIRST_PATTERN * (subcarriers - 1) * self._per_subcarrier
-        return _SECONDS_PER_ENTRY * math.prod(self.samples) * self._antennas.count * patterns
+        once = _SECONDS_PER_SAMPLE * math.prod(self.samples) + _SECONDS_PER_ENTRY * self._entries
+        return once * patterns
 
     def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
         """With the peaks that pass the limit, in the places of idle members where there are any."""

@@ -9,6 +9,7 @@ import numpy as np
 from underlay import threads
 from underlay.duality.iterate import Effort, Iterate, Method, Proof, StopSearch
 from underlay.duality.start import Start
+from underlay.first_answer import always_quick
 from underlay.model.finish import Answer, finish
 from underlay.model.scaled import ScaledProblem
 from underlay.search import report, silence
@@ -134,9 +135,11 @@ class _Search:
     def _secure_floor(self) -> Iterate:
         if self._floor is None:
             assert self._plan.floor is not None
-            best, proof = Iterate(), None
-            with suppress(*ROUNDING_ERRORS):
-                for iterate in self._plan.floor(self._problem, Effort(self._tolerance)):
+            best, proof, effort = Iterate(), None, Effort(self._tolerance)
+            if not always_quick(self._problem.source):
+                effort = effort._replace(checkpoint=self._session.overtime_check())
+            with suppress(StopSearch, *ROUNDING_ERRORS):
+                for iterate in self._plan.floor(self._problem, effort):
                     proof = proof or iterate.late_proof
                     best = iterate if iterate.rate >= best.rate else best
             answer = self._finish(best)

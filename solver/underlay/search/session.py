@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from underlay import threads
-from underlay.duality.iterate import StopSearch
+from underlay.duality.iterate import Checkpoint, StopSearch
 from underlay.model.checked import CheckedOptions
 from underlay.solution import HistoryEntry, Progress
 
@@ -94,6 +94,18 @@ class Session:
     def checkpoint(self, operations: float = 0.0) -> None:
         if not threads.helping():
             self.check(self.expected_end(operations))
+
+    def overtime_check(self) -> Checkpoint:
+        """For the quick beams that a stopped solve falls back on. Only the clock stops those."""
+        marked = self.seconds
+
+        def check(operations: float = 0.0) -> None:
+            nonlocal marked
+            step, marked = self.seconds - marked, self.seconds
+            if marked + step >= self.time_limit_s and not threads.helping():
+                self.check(marked + step)
+
+        return check
 
     def skip(self) -> None:
         """What has run since the last checkpoint says nothing of the steps to come."""

@@ -34,11 +34,19 @@ _SETTLED, _MOST_STEPS = 1e-5, 60
 _STEP_LENGTH = 0.5
 # Single errors that are kept; the cheapest make way.
 _MOST_ERRORS = 32
+# On a large band single errors only make the beams oscillate. There up to this much of the first
+# is spread evenly instead, while the beams pass the limit, which keeps their steps short.
+_MOST_EVENLY = 0.3
 _MATRICES_AT_ONCE = 12
 # Rounding may carry an error this far past the radius.
 _ROUNDING = 1e-9
 # Measured, until the first answer.
 _SECONDS_PER_SUBCARRIER = 5e-4
+
+
+def is_large(subcarriers: int, antennas: int) -> bool:
+    """Whether it is a band with too many directions for single errors to cover."""
+    return subcarriers > 1 and antennas >= _MOST_ERRORS // 2
 
 
 class Ball:
@@ -87,14 +95,18 @@ class Ball:
 
     def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
         shares = outcome.prices / (outcome.prices.sum(axis=1, keepdims=True) + TINY)
-        first = self.stepped(
-            members[0],
-            outcome.beams,
-            outcome.whitener(),
-            outcome.prices.sum(axis=1),
-            outcome.accuracy,
+        band = (
+            is_large(outcome.beams.shape[0], outcome.beams.shape[2])
+            and not members[0].per_subcarrier
         )
-        new = self._worst_errors(members[0], outcome)
+        evenly = outcome.accuracy
+        if band and members[0].value:
+            excess = float(self.use(outcome.beams).sum()) / members[0].value - 1
+            evenly = max(evenly, min(2 * excess, _MOST_EVENLY))
+        first = self.stepped(
+            members[0], outcome.beams, outcome.whitener(), outcome.prices.sum(axis=1), evenly
+        )
+        new = [] if band else self._worst_errors(members[0], outcome)
         dearest = (-shares.max(axis=0)[1:]).argsort()[: _MOST_ERRORS - len(new)] + 1
         kept = [members[at] for at in sorted(dearest)]
         numbers = count(1 + max(member.member for member in members))

@@ -1,6 +1,6 @@
 """Each precoding's plan, under guards."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 
 from underlay.duality.iterate import Effort, Iterate, Method
@@ -10,7 +10,7 @@ from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.model.finish import finish
 from underlay.model.scaled import ScaledProblem
 from underlay.model.size import COMPLEX_BYTES, Size
-from underlay.protection.ball import Ball
+from underlay.protection.ball import Ball, is_large
 from underlay.protection.ball_newton import newton_bytes, newton_with_radii
 from underlay.protection.layer import Pace, protected
 from underlay.search.plans import Plan, afresh
@@ -23,8 +23,8 @@ _LINEAR = Pace(settled=1e-3, patience=6, most_rounds=30)
 _ON_AIR = Pace(settled=0.01, patience=1, most_rounds=20, progress=0.3)
 _QUICK_ON_AIR = _ON_AIR._replace(settled=0.02, patience=2, most_rounds=12, reports=False)
 _QUICK = Pace(settled=0.01, patience=2, most_rounds=12, reports=False)
-# For `linear`, the dirty-paper optimum only gives a bound and a first set of members.
-_GUIDE_TOLERANCE = 1e-4
+# Under radii on a large band, `linear` finds its bound finely only if the answer comes that near.
+_ROUGH_GUIDE, _FINE_GUIDE, _SMALL_GAP = 0.06, 1e-4, 0.1
 _TABLES_ALIVE = 3
 
 
@@ -37,9 +37,10 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
     method: Method = partial(protected, plan.method, quick)
     if plan.floor is None:
         return plan._replace(method=method, warm=partial(afresh, method))
-    radii = any(isinstance(limit.guard, Ball) for limit in problem.guarded)
     pace = _TO_A_PROOF if precoding.bounded else _WITHOUT_A_PROOF
-    method = optimum = partial(protected, newton_with_radii if radii else newton, pace)
+    method = optimum = partial(
+        protected, newton_with_radii if _has_radii(problem) else newton, pace
+    )
     if problem.on_air:
         method = partial(protected, plan.method, _ON_AIR)
     elif not precoding.dirty_paper:
@@ -51,6 +52,10 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
     if not precoding.dirty_paper:
         rival = partial(protected, plan.rival or zero_forcing, quick)
     return plan._replace(method=method, warm=warm, floor=floor, rival=rival)
+
+
+def _has_radii(problem: CheckedProblem) -> bool:
+    return any(isinstance(limit.guard, Ball) for limit in problem.guarded)
 
 
 def _warm(plan: Plan, pace: Pace, problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
@@ -74,18 +79,34 @@ def _bytes(plan: Plan, problem: CheckedProblem, size: Size) -> int:
 def _guided(
     linear: Method, optimum: Method, problem: ScaledProblem, effort: Effort
 ) -> Iterator[Iterate]:
-    start = effort.start
-    if start is None:
-        tolerance, best = max(effort.tolerance, _GUIDE_TOLERANCE), Iterate()
-        dirty_paper = problem.with_precoding(PRECODINGS["dpc"])
-        for iterate in optimum(dirty_paper, effort._replace(tolerance=tolerance)):
-            yield Iterate(proof=iterate.proof, late_proof=iterate.late_proof)
-            best = max(best, iterate, key=lambda each: each.rate)
-            if iterate.proof and iterate.rate >= (1 - tolerance) * iterate.proof.bound:
-                break
-        assert best.precoder is not None
-        assert best.start is not None
-        # At low SNR the coding gains next to nothing, and these beams are the best that there are.
-        yield Iterate(finish(problem, best.precoder()).rate, best.precoder, best.start)
-        start = best.start()
-    yield from linear(problem, effort._replace(start=start))
+    """The dirty-paper optimum gives the bound, and the first cutting planes."""
+    if effort.start is not None:
+        yield from linear(problem, effort)
+        return
+    dear = is_large(problem.subcarriers, problem.antennas) and _has_radii(problem.source)
+    finely = effort._replace(tolerance=max(effort.tolerance, _FINE_GUIDE))
+    roughly = finely._replace(tolerance=max(finely.tolerance, _ROUGH_GUIDE))
+    guide = yield from _bounds(optimum, problem, roughly if dear else finely)
+    assert guide.start is not None
+    rate = 0.0
+    for iterate in linear(problem, effort._replace(start=guide.start())):
+        rate = max(rate, iterate.rate)
+        yield iterate
+    if dear and rate >= (1 - _SMALL_GAP) * guide.rate:
+        yield from _bounds(optimum, problem, finely)
+
+
+def _bounds(
+    optimum: Method, problem: ScaledProblem, effort: Effort
+) -> Generator[Iterate, None, Iterate]:
+    """Its proofs until one is within the tolerance, and then its beams without the coding."""
+    best, tolerance = Iterate(), effort.tolerance
+    for iterate in optimum(problem.with_precoding(PRECODINGS["dpc"]), effort):
+        yield Iterate(proof=iterate.proof, late_proof=iterate.late_proof)
+        best = max(best, iterate, key=lambda each: each.rate)
+        if iterate.proof and iterate.rate >= (1 - tolerance) * iterate.proof.bound:
+            break
+    assert best.precoder is not None
+    # At low SNR the coding gains next to nothing, and these beams are the best that there are.
+    yield Iterate(finish(problem, best.precoder()).rate, best.precoder, best.start)
+    return best

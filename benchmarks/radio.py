@@ -21,7 +21,7 @@ def _declared(problem: Problem, users: list[Moving], primaries: list[Moving]) ->
     capped = replace(problem, radio=_CODES)
     preset = replace(problem, radio="5g_nr")
     inexact = [replace(u, error_covariance=c) for u, c in zip(problem.users, learnt, strict=False)]
-    guarded = [
+    robust_limits = [
         replace(primary, error_covariance=error, outage_probability=0.01)
         for primary, error in zip(problem.primary_users, learnt[len(users) :], strict=True)
     ]
@@ -30,7 +30,7 @@ def _declared(problem: Problem, users: list[Moving], primaries: list[Moving]) ->
         "the gap and the ceiling": capped,
         "the whole preset": preset,
         "and users' errors": replace(preset, users=inexact),
-        "and an outage limit": replace(preset, users=inexact, primary_users=guarded),
+        "and an outage limit": replace(preset, users=inexact, primary_users=robust_limits),
     }
 
 

@@ -12,6 +12,7 @@ _logger = logging.getLogger("underlay")
 
 
 def log(message: str, level: int = logging.INFO, *, trace: bool = False, **fields: object) -> None:
+    """Writes one line, with `fields` as its keys. `trace` adds the current exception."""
     _logger.log(level, message, exc_info=trace, extra={"fields": fields})
 
 

@@ -54,6 +54,7 @@ def _named(given: SecretStr) -> list[tuple[str, str]]:
 
 
 def unnamed_owner(key: str) -> str:
+    """Who owns the jobs of an API key that has no name: a hash of it."""
     return sha256(key.encode()).hexdigest()[:32]
 
 
@@ -182,6 +183,7 @@ def load(**flags: Any) -> Settings:
 
 
 def misspelt_variables() -> list[str]:
+    """A warning for each UNDERLAY_ variable that is no setting."""
     known = [PREFIX + name.upper() for name in Settings.model_fields]
     return [
         f"{name} is not a setting; did you mean {get_close_matches(name, known, 1, 0)[0]}?"

@@ -14,14 +14,17 @@ def printable(text: str) -> str:
 
 
 def user_name(index: int, given: str | None) -> str:
+    """Its id made safe to print, or else its position."""
     return f"user {index}" if given is None else printable(given)
 
 
 def decibels(power: float) -> float:
+    """10 log10 of a linear power."""
     return 10 * math.log10(power) if power > 0 else -math.inf
 
 
 def headline(solution: Solution, digits: int) -> str:
+    """The objective's value, with its name and unit."""
     if (objective := solution.objective) is None:
         return f"weighted sum rate {solution.weighted_sum_rate:.{digits}g} bit/s/Hz"
     unit = "" if objective.name == "min_power" else " bit/s/Hz"
@@ -36,10 +39,12 @@ def slots_of(solution: Solution) -> list[Slot]:
 
 
 def share_used(limit: Constraint) -> float:
+    """Use over limit, on the fullest subcarrier; 0 for an exact null."""
     return float(np.max(limit.used)) / limit.limit if limit.limit else 0.0
 
 
 def size_text(problem: Problem) -> str:
+    """The problem's dimensions, in a line."""
     source = checked(problem)
     receive = "/".join(map(str, sorted({channel.shape[1] for channel in source.channels})))
     return (
@@ -49,6 +54,7 @@ def size_text(problem: Problem) -> str:
 
 
 def radio_text(problem: Problem) -> str:
+    """The radio's limits in a line; empty for an ideal one."""
     if problem.radio is None:
         return ""
     radio = checked(problem).radio

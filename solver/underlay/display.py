@@ -46,17 +46,21 @@ def brief(kind: Kind) -> Kind:
 
 
 def first_few(values: Sequence[Any]) -> str:
+    """The first values, and how many more there are."""
     more = len(values) - _FEW_ENTRIES
     shown = (f"{x:.4g}" if isinstance(x, float) else str(x) for x in values[:_FEW_ENTRIES])
     return ", ".join(shown) + f" and {more} more" * (more > 0)
 
 
 def html_text(text: str) -> str:
+    """A user's text, safe within HTML and a notebook."""
     # In a span of its own, a dollar sign cannot start a notebook's mathematics.
     return escape(text).replace("$", "<span>$</span>")
 
 
 def html_table(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """With every cell escaped, and floats to four digits."""
+
     def line(tag: str, cells: Sequence[Any]) -> str:
         texts = (f"{x:.4g}" if isinstance(x, float) else html_text(str(x)) for x in cells)
         return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from underlay import threads as threading
-from underlay.duality.pricing import start_at
+from underlay.duality.dual_bound import start_at
 from underlay.errors import refusal
 from underlay.inputs.units import quote
 from underlay.model.scaled import ScaledProblem, scale
 from underlay.objectives.layer import pursue
 from underlay.objectives.slots import in_slots
-from underlay.problem import Problem, checked, doubts_about
+from underlay.problem import Problem, checked, input_warnings
 from underlay.protection.plans import protect
 from underlay.search import conclusion, silence
 from underlay.search.plans import plan_for
@@ -57,7 +57,7 @@ def solve(
             recalled = Recalled() if start is None else recall(earlier or "", scaled)
             plain = source.objective.plain
             solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
-            solution.warnings.extend(filter(None, [recalled.warning, *doubts_about(problem)]))
+            solution.warnings.extend(filter(None, [recalled.warning, *input_warnings(problem)]))
             return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:
         failure = wrapped.__cause__

@@ -32,4 +32,5 @@ def escape(key: object) -> str:
 
 
 def refusal(pointer: str, detail: str) -> ProblemError:
+    """The error for one fault: a JSON pointer to the field, and what to mend."""
     return ProblemError([Fault(pointer, detail)])

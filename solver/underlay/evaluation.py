@@ -115,7 +115,7 @@ def evaluate(
         )
     if encoding_order is not None and sorted(encoding_order) != list(range(count)):
         raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
-    if encoding_order is not None and source.on_air:
+    if encoding_order is not None and source.impaired:
         raise refusal("/encoding_order", "cannot go with a radio or users' errors: leave it out")
     order = None if encoding_order is None else [int(index) for index in encoding_order]
     beams = [

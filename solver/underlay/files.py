@@ -35,6 +35,7 @@ def save(path: str | PathLike[str], what: Problem | Solution | Study) -> None:
 
 
 def save_as(given: Any, what: Any, output: requests.Output) -> None:
+    """Writes `what` to the path `given`, in the format that its suffix names."""
     path = _path(given, "the file's name comes first")
     allowed = next((x for kind, x in SUFFIXES.items() if isinstance(what, kind)), None)
     if allowed is None:

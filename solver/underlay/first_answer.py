@@ -12,10 +12,10 @@ def least_seconds(problem: CheckedProblem) -> float:
     """A low estimate of the time for quick beams, and for checking them against each protection."""
     subcarriers, antennas = problem.subcarriers, problem.antennas
     streams = min(antennas, sum(channel.shape[1] for channel in problem.channels))
-    protections = (x.guard.least_seconds(subcarriers) for x in problem.guarded if x.guard)
+    protections = (x.robust.least_seconds(subcarriers) for x in problem.robust_limits if x.robust)
     return _SECONDS_PER_OPERATION * subcarriers * antennas * streams**2 + sum(protections)
 
 
 def always_quick(problem: CheckedProblem) -> bool:
     """Whether RZF may run to its end, whatever the time limit."""
-    return not (problem.guarded or problem.on_air) and least_seconds(problem) < _UNNOTICED_S
+    return not (problem.robust_limits or problem.impaired) and least_seconds(problem) < _UNNOTICED_S

@@ -25,7 +25,7 @@ from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
 from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
-from underlay.problem import checked, doubts_about, with_time_limit
+from underlay.problem import checked, input_warnings, with_time_limit
 from underlay.solution import Constraint, Slot
 from underlay.studies.sweep import SWEPT
 from underlay.studies.tables import save_means
@@ -51,10 +51,10 @@ __all__ = [
     "antennas_of",
     "checked",
     "declarations",
-    "doubts_about",
     "ends",
     "estimate_bytes",
     "field_types",
+    "input_warnings",
     "least_seconds",
     "parse_axes",
     "parse_choice",

@@ -7,6 +7,8 @@ Value = TypeVar("Value")
 
 
 class lazy(Generic[Value]):
+    """A property that is computed once for each instance."""
+
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
 

@@ -111,6 +111,7 @@ def reordering(axes: str, wanted: str) -> tuple[int, ...]:
 
 
 def adjoint(matrices: NDArray[Any]) -> ComplexArray:
+    """The conjugate transpose of each matrix."""
     transposed: ComplexArray = matrices.conj().mT
     return transposed
 

@@ -13,7 +13,6 @@ from underlay.errors import ProblemError, refusal
 from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.axes import Layout
 from underlay.inputs.directions import Direction
-from underlay.inputs.doubts import doubts
 from underlay.inputs.frozen import FrozenList
 from underlay.inputs.options import SolverOptions
 from underlay.inputs.power_groups import PowerGroup
@@ -27,6 +26,7 @@ from underlay.inputs.spelling import unknown
 from underlay.inputs.units import Power, quote
 from underlay.inputs.users import User
 from underlay.inputs.validation import validated
+from underlay.inputs.warnings import warnings
 from underlay.model.checked import CheckedProblem
 
 __all__ = [
@@ -40,8 +40,8 @@ __all__ = [
     "SolverOptions",
     "User",
     "checked",
-    "doubts_about",
     "from_valid_fields",
+    "input_warnings",
     "stated",
     "with_time_limit",
 ]
@@ -149,6 +149,7 @@ def _fill(problem: Problem, valid: ProblemFields, *, history: bool) -> None:
 
 
 def stated(problem: Problem) -> dict[str, Any]:
+    """Its fields by name, as they were given."""
     return {each.name: getattr(problem, each.name) for each in fields(problem) if each.init}
 
 
@@ -163,10 +164,10 @@ def checked(problem: Problem) -> CheckedProblem:
     return problem._checked
 
 
-def doubts_about(problem: Problem) -> list[str]:
+def input_warnings(problem: Problem) -> list[str]:
     """Warnings on what is legal, but almost surely not meant."""
     given = problem.users, problem.primary_users
-    return doubts(checked(problem), *given, has_noise_power=problem.noise_power is not None)
+    return warnings(checked(problem), *given, has_noise_power=problem.noise_power is not None)
 
 
 def with_time_limit(problem: Problem, seconds: float) -> Problem:

@@ -8,13 +8,13 @@ from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 # With fewer pieces than this for each, threads lose more at the interpreter's lock than they gain.
 _PIECES_EACH = 2
 
 
-class _Crew:
+class _ThreadPool:
     def __init__(self, count: Callable[[], int]) -> None:
         self.count = count
         self._pool: ThreadPoolExecutor | None = None
@@ -29,31 +29,31 @@ class _Crew:
             self._pool.shutdown()
 
 
-_crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
+_pool: ContextVar[_ThreadPool | None] = ContextVar("crew", default=None)
 _helping: ContextVar[bool] = ContextVar("helping", default=False)
 helping = _helping.get  # whether this is not the caller's own thread
 
 
 @contextmanager
 def using(threads: int | Callable[[], int]) -> Iterator[None]:
-    crew = None if threads == 1 else _Crew(threads if callable(threads) else lambda: threads)
-    token = _crew.set(crew)
+    pool = None if threads == 1 else _ThreadPool(threads if callable(threads) else lambda: threads)
+    token = _pool.set(pool)
     try:
         yield
     finally:
-        _crew.reset(token)
-        if crew is not None:
-            crew.close()
+        _pool.reset(token)
+        if pool is not None:
+            pool.close()
 
 
-def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    if len(items) < 2 * _PIECES_EACH or (crew := _crew.get()) is None:
+def each(function: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
+    if len(items) < 2 * _PIECES_EACH or (pool := _pool.get()) is None:
         return [function(item) for item in items]
     outcomes: list[Any] = [None] * len(items)
     left = list(enumerate(items))[::-1]
 
     def work(*, helps: bool) -> None:
-        _crew.set(None)
+        _pool.set(None)
         _helping.set(helps)
         try:
             while True:
@@ -65,9 +65,9 @@ def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Out
         finally:
             left.clear()
 
-    more = min(crew.count(), len(items) // _PIECES_EACH) - 1
+    more = min(pool.count(), len(items) // _PIECES_EACH) - 1
     # Each in a copy of the context, which holds numpy's error settings too.
-    helpers = [crew.pool.submit(copy_context().run, work, helps=True) for _ in range(more)]
+    helpers = [pool.pool.submit(copy_context().run, work, helps=True) for _ in range(more)]
     try:
         copy_context().run(work, helps=False)
     finally:

@@ -164,7 +164,7 @@ def test_each_default_in_the_contract_is_the_one_that_applies():
 
     def solvers_form(request):
         problem = checked(load_problem(request))
-        sectors = [(x.guard.rows([[5, 5]]), x.guard.samples) for x in problem.guarded[2:]]
+        sectors = [(x.robust.rows([[5, 5]]), x.robust.samples) for x in problem.robust_limits[2:]]
         limits = [(x.value, x.per_subcarrier, x.antenna_gain) for x in problem.limits]
         users = problem.weights, problem.noise_powers, problem.user_errors, problem.objective
         return repr((problem.options, problem.radio, users, limits, sectors))

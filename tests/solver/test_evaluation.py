@@ -78,7 +78,7 @@ def test_verify_finds_each_kind_of_false_claim():
     problem = example_three()
     solution, early = solve(problem), solve(with_solver(problem, max_iterations=2))
     first, *rest = solution.users
-    unpriced = replace(solution.certificate.multipliers, total_power=0.0)
+    without_bound = replace(solution.certificate.multipliers, total_power=0.0)
     forgeries = {
         "total_power is broken": replace(
             solution, users=[replace(first, stream_powers=first.stream_powers * 1.001), *rest]
@@ -91,7 +91,7 @@ def test_verify_finds_each_kind_of_false_claim():
         "proven gap": replace(early, status=Status.OPTIMAL),
         "no certificate": replace(solution, certificate=None),
         "gives no bound": replace(
-            solution, certificate=replace(solution.certificate, multipliers=unpriced)
+            solution, certificate=replace(solution.certificate, multipliers=without_bound)
         ),
         "do not fit": replace(solution, users=rest),
     }

@@ -13,7 +13,7 @@ from tests.support.problems import (
 )
 from underlay import Radio, solve
 from underlay.hosting import checked, estimate_bytes
-from underlay.methods.newton import room
+from underlay.methods.newton import memory
 from underlay.model.size import Size
 
 
@@ -79,8 +79,8 @@ def test_the_estimate_follows_the_precoding():
 
 
 def test_a_working_set_without_room_still_ends_in_a_proof(monkeypatch):
-    monkeypatch.setattr(room, "_LEAST_ALLOWANCE_BYTES", 0)
-    monkeypatch.setattr(room, "_ALLOWANCE", 1)
+    monkeypatch.setattr(memory, "_LEAST_ALLOWANCE_BYTES", 0)
+    monkeypatch.setattr(memory, "_ALLOWANCE", 1)
     problem = with_solver(rayleigh(0, 4, 8, 16, total_power=100), tolerance=1e-5)
-    assert not room.Room(Size.of(checked(problem))).fits([4], newton=True)
+    assert not memory.NewtonMemory(Size.of(checked(problem))).fits([4], newton=True)
     assert solve(problem).status == "optimal"

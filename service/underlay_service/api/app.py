@@ -63,7 +63,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings)
-    app.state.outbox, app.state.tally = Outbox(settings), direct.Tally()
+    app.state.outbox, app.state.tally = Outbox(settings), direct.DirectCounts()
     for router in (direct.router, jobs.submitting, jobs.router, evaluate.router, health.router):
         app.include_router(router)
     web.install(app)

@@ -25,7 +25,7 @@ _PATIENCE_S = 0.05
 _TALLY_EVERY_S, _MOST_UNTALLIED = 1.0, 10_000
 
 
-class Tally:
+class DirectCounts:
     """The metrics are in Redis, which a direct solve never waits for: they go there in batches."""
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class Tally:
 async def solve(request: Request, owner: Owner) -> Response:
     intake: Intake = request.app.state.intake
     outbox: Outbox = request.app.state.outbox
-    tally: Tally = request.app.state.tally
+    tally: DirectCounts = request.app.state.tally
     async with intake.body(request, owner) as body:
         outbox.check(owner)
         work = intake.solvers.run(owner, solve_now, body, time.monotonic(), patience_s=_PATIENCE_S)

@@ -20,7 +20,7 @@ from underlay_service.api.problems import retry_later
 from underlay_service.jobs.store import Census, JobStore
 from underlay_service.schema.responses import Health
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 router = APIRouter(tags=["operations"])
 
 
@@ -76,7 +76,7 @@ async def metrics(request: Request, _: Owner) -> Response:
     return Response(generate_latest(_Metrics(census)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-async def _soon(call: Awaitable[Outcome]) -> Outcome:
+async def _soon(call: Awaitable[Returned]) -> Returned:
     try:
         async with asyncio.timeout(2):
             return await call

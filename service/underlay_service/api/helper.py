@@ -14,7 +14,7 @@ from underlay import ProblemError
 from underlay.hosting import checked, refusal
 from underlay_service import logs
 from underlay_service.allocator import return_freed_memory
-from underlay_service.api.tray import Tray
+from underlay_service.api.shared_buffer import SharedBuffer
 from underlay_service.jobs.records import OVERRAN
 from underlay_service.runtime.solving import solved, warm_up
 from underlay_service.schema import admission, evaluation
@@ -72,14 +72,17 @@ def serve(link: socket.socket, settings: Settings) -> None:
     logs.configure("helper", settings)
     warm_up(settings)
     gc.freeze()
-    tray = Tray(socket.recv_fds(link, 1, 1)[1][0])
+    shared_buffer = SharedBuffer(socket.recv_fds(link, 1, 1)[1][0])
     reply: object = None
     while True:
-        link.sendall(tray.put(reply))
+        link.sendall(shared_buffer.put(reply))
         reply = None
-        if len(note := link.recv(Tray.NOTE_BYTES, socket.MSG_WAITALL)) < Tray.NOTE_BYTES:
+        if (
+            len(note := link.recv(SharedBuffer.NOTE_BYTES, socket.MSG_WAITALL))
+            < SharedBuffer.NOTE_BYTES
+        ):
             return
-        (function, body, arguments), started = tray.take(note), time.monotonic()
+        (function, body, arguments), started = shared_buffer.take(note), time.monotonic()
         try:
             try:
                 busy = True

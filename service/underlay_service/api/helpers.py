@@ -15,11 +15,11 @@ from typing import Any, TypeVar
 
 from underlay_service.api import helper
 from underlay_service.api.problems import retry_later
-from underlay_service.api.tray import Tray
+from underlay_service.api.shared_buffer import SharedBuffer
 from underlay_service.backoff import Backoff
 from underlay_service.settings import Settings
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 # One that is told to stop is told again this often, and killed after so many times.
@@ -36,8 +36,8 @@ class BusyError(Exception):
 class _Process:
     def __init__(self, settings: Settings) -> None:
         self._link, theirs = socket.socketpair()
-        self._tray = Tray()
-        socket.send_fds(self._link, [b"."], [self._tray.file.fileno()])
+        self._buffer = SharedBuffer()
+        socket.send_fds(self._link, [b"."], [self._buffer.file.fileno()])
         self._link.setblocking(False)
         self._process = _CONTEXT.Process(target=helper.serve, args=(theirs, settings), daemon=True)
         with theirs:
@@ -46,7 +46,7 @@ class _Process:
     def ask(self, function: Callable[..., Any], body: bytes, arguments: object) -> bool:
         """False if it has died while it was idle."""
         with suppress(ConnectionError):
-            return bool(self._link.send(self._tray.put((function, body, arguments))))
+            return bool(self._link.send(self._buffer.put((function, body, arguments))))
         return False
 
     async def reply(self) -> Any:
@@ -57,9 +57,9 @@ class _Process:
             await ready.wait()
         finally:
             loop.remove_reader(self._link.fileno())
-        if not (note := self._link.recv(Tray.NOTE_BYTES)):
+        if not (note := self._link.recv(SharedBuffer.NOTE_BYTES)):
             raise ConnectionResetError
-        return self._tray.take(note)
+        return self._buffer.take(note)
 
     @property
     def alive(self) -> bool:
@@ -77,7 +77,7 @@ class _Process:
     def close(self) -> None:
         self.kill()
         self._link.close()
-        self._tray.file.close()
+        self._buffer.file.close()
 
 
 class Helpers:
@@ -126,11 +126,11 @@ class Helpers:
     async def run(
         self,
         owner: str,
-        function: Callable[..., Outcome],
+        function: Callable[..., Returned],
         body: bytes,
         *arguments: object,
         patience_s: float | None = None,
-    ) -> Outcome:
+    ) -> Returned:
         """`function(body, settings, *arguments)`. Cancelling this stops it."""
         for _ in range(self.size + 1):
             process = await self._turn(owner, patience_s)

@@ -17,7 +17,7 @@ from underlay_service.api.protocol import allowed_seconds
 from underlay_service.schema.admission import Screen
 from underlay_service.settings import Settings
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 # Parsers hold the GIL, so a thread would stall the event loop just the same. Bodies above the
 # first size go to a process, and those above the second to another, so as not to queue them.
@@ -47,8 +47,8 @@ class Intake:
             pool.close()
 
     async def parse(
-        self, request: Request, owner: str, reader: Callable[[bytes, Settings], Outcome]
-    ) -> Outcome:
+        self, request: Request, owner: str, reader: Callable[[bytes, Settings], Returned]
+    ) -> Returned:
         async with self.body(request, owner) as body:
             if len(body) <= _INLINE_BYTES:
                 return reader(body, self._settings)
@@ -102,7 +102,7 @@ class Intake:
                 )
 
 
-async def while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Outcome:
+async def while_wanted(request: Request, work: Coroutine[Any, Any, Returned]) -> Returned:
     """`work`, which is cancelled if the caller hangs up. The body must have been read."""
     task, gone = asyncio.create_task(work), asyncio.ensure_future(request.receive())
     try:

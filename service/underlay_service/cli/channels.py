@@ -17,7 +17,7 @@ from underlay_service.files.positions import parse_positions
 from underlay_service.files.variables import FileError, LayoutError, Variable
 
 
-class Channels:
+class LoadedChannels:
     def __init__(self, catalogue: Catalogue, flags: ChannelFlags) -> None:
         self._catalogue, self._flags = catalogue, flags
         self._layout = Layout(

@@ -6,7 +6,7 @@ from typing import Any
 
 import httpx
 
-from underlay_service.schema.examples import EXAMPLES, on_air
+from underlay_service.schema.examples import EXAMPLES, impaired
 
 
 def show(url: str, keys: list[str]) -> None:
@@ -14,11 +14,11 @@ def show(url: str, keys: list[str]) -> None:
     headers = {"Prefer": "wait=10"} | ({"Authorization": f"Bearer {keys[0]}"} if keys else {})
     try:
         with httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=20) as http:
-            result = http.post("/v1/jobs", json=on_air()).raise_for_status().json()["result"]
+            result = http.post("/v1/jobs", json=impaired()).raise_for_status().json()["result"]
             if result is None:
                 print("\nThe example waits behind earlier jobs.")
             else:
-                later = on_air(as_it_turns_out=True) | {"result": result}
+                later = impaired(as_it_turns_out=True) | {"result": result}
                 print(
                     _summary(
                         result, http.post("/v1/evaluate", json=later).raise_for_status().json()
@@ -35,7 +35,7 @@ def show(url: str, keys: list[str]) -> None:
 
 
 def _summary(result: dict[str, Any], heard: dict[str, Any]) -> str:
-    lines = [f"\n{on_air.__doc__}"]
+    lines = [f"\n{impaired.__doc__}"]
     for promised, true in zip(result["users"], heard["users"], strict=True):
         # A link is set from the promise, so a better channel brings nothing more.
         delivered = min(promised["rate"], true["rate"])

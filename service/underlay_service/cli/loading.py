@@ -7,10 +7,10 @@ from typing import Any
 
 from underlay import Problem, ProblemError
 from underlay.documents import requests
-from underlay.hosting import Fault, doubts_about, parse_choice
+from underlay.hosting import Fault, input_warnings, parse_choice
 from underlay_service.cli import advice, overrides, remarks
 from underlay_service.cli.catalogue import Catalogue
-from underlay_service.cli.channels import Channels
+from underlay_service.cli.channels import LoadedChannels
 from underlay_service.cli.choices import Draw
 from underlay_service.cli.exits import tell
 from underlay_service.cli.flags import ChannelFlags, ProblemFlags, flag
@@ -33,7 +33,7 @@ class Draws:
     def __init__(self, files: Sequence[Path], where: ChannelFlags, flags: ProblemFlags) -> None:
         self._flags, self.output = flags, requests.Output()
         self._request: dict[str, Any] = {}
-        self._channels: Channels | None = None
+        self._channels: LoadedChannels | None = None
         if len(files) == 1 and (str(files[0]) == "-" or is_request(files[0])):
             request = read_request(files[0])
             self._request, self.output = request.problem_fields(), request.output
@@ -58,7 +58,7 @@ class Draws:
             tell("Note", "dpc takes no users' errors, so --ageing is for the primary users alone.")
         self.first = self._problem(next(self.positions()))
         # They are told at once, since a wrong layout can take long to solve.
-        self.told = doubts_about(self.first)
+        self.told = input_warnings(self.first)
         for doubt in self.told:
             order = "--axes says" if self._channels else _ORDER
             tell("Warning", overrides.in_flags(doubt).replace(_ORDER, order))
@@ -103,10 +103,10 @@ def _of_layout(fault: Fault) -> Fault:
     )
 
 
-def _read_channels(files: Sequence[Path], where: ChannelFlags) -> Channels:
+def _read_channels(files: Sequence[Path], where: ChannelFlags) -> LoadedChannels:
     catalogue = Catalogue(files)
     try:
-        channels = Channels(catalogue, where)
+        channels = LoadedChannels(catalogue, where)
     except ProblemError as error:
         if error.faults[0].pointer != "/axes":
             raise ProblemError(map(_of_layout, error.faults)) from None

@@ -16,6 +16,7 @@ _FLOOR_DB = -70
 
 
 def draw(path: Path, problem: Problem, solution: Solution) -> None:
+    """Writes the plots of `--plot`, in the format that the path's suffix names."""
     source = checked(problem)
     more = [_slots] * bool(solution.slots) + [_subcarriers] * source.wideband
     figure = Figure(figsize=(11, 11 if more else 7.5), layout="constrained")

@@ -141,6 +141,8 @@ class Variable:
 
 @dataclass
 class Contents:
+    """A file's arrays by name, with what was left out of them and why."""
+
     variables: dict[str, Variable] = field(default_factory=dict)
     others: dict[str, str] = field(default_factory=dict)  # what cannot be channels, and why
     notes: list[str] = field(default_factory=list)  # on how the file was read

@@ -21,6 +21,8 @@ _LOOK_EVERY_S = 0.5
 
 
 class Claim(NamedTuple):
+    """A job that one worker now holds, with its stored request."""
+
     job_id: str
     format: bytes
     request: bytes
@@ -39,6 +41,8 @@ class Reaped:
 
 
 class Ledger:
+    """The workers' side of the store: claim, report and finish jobs, each in one Lua script."""
+
     def __init__(self, address: RedisAddress, timeout_s: float) -> None:
         self.redis = connect(address, timeout_s)
         self._scripts = {

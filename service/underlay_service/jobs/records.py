@@ -18,6 +18,8 @@ OVERRAN = (
 
 
 class NewerFormatError(Exception):
+    """A later release stored the job."""
+
     def __init__(self, found: int) -> None:
         super().__init__(
             f"The job is stored in format {found}, and this release reads up to {FORMAT}: "
@@ -26,6 +28,7 @@ class NewerFormatError(Exception):
 
 
 def check_format(found: bytes) -> None:
+    """Raises `NewerFormatError` unless this release reads that stored format."""
     if int(found) > FORMAT:
         raise NewerFormatError(int(found))
 

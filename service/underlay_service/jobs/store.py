@@ -32,6 +32,8 @@ StoreUnavailableError = exceptions.RedisError
 
 
 class Refusal(StrEnum):
+    """Why the store did not take a job."""
+
     CONFLICT = "conflict"
     NEVER_FITS = "never_fits"
     QUEUE_FULL = "queue_full"
@@ -41,6 +43,8 @@ class Refusal(StrEnum):
 
 @dataclass(frozen=True)
 class Census:
+    """The counts that readiness and the metrics report."""
+
     live_workers: int
     queued: int
     running: int
@@ -56,10 +60,13 @@ class Census:
 
 
 def new_job_id() -> str:
+    """128 random bits, in hexadecimal."""
     return secrets.token_hex(16)
 
 
 class JobStore:
+    """The API's side of the store: submit, read, list and delete jobs."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.redis = connect_async(settings.redis)

@@ -19,7 +19,7 @@ _QUIET_S = 1.0
 _LASTED_S, _AFTER_A_REFUSAL_S = 10.0, 60.0
 # A waiter also looks for itself: after this share of its wait so far, within these seconds. The
 # second pair is for while wake-ups are known not to come.
-_OF_THE_WAIT, _LOOKS_S, _DEAF_LOOKS_S = 0.25, (0.1, 2.0), (0.002, 0.25)
+_OF_THE_WAIT, _POLLS_S, _UNSUBSCRIBED_POLLS_S = 0.25, (0.1, 2.0), (0.002, 0.25)
 
 
 class Ending(asyncio.Event):
@@ -29,6 +29,8 @@ class Ending(asyncio.Event):
 
 
 class Wakeups:
+    """Wakes the long polls of a job when Redis announces its end."""
+
     def __init__(self) -> None:
         self._waiters: dict[str, set[Ending]] = {}
         self.closing = self.hearing = False
@@ -46,7 +48,7 @@ class Wakeups:
                 del self._waiters[job_id]
 
     def next_look_s(self, waited_s: float) -> float:
-        soonest, latest = _LOOKS_S if self.hearing else _DEAF_LOOKS_S
+        soonest, latest = _POLLS_S if self.hearing else _UNSUBSCRIBED_POLLS_S
         return min(max(_OF_THE_WAIT * waited_s, soonest), latest)
 
     def close(self) -> None:

@@ -36,6 +36,8 @@ def kill_on_parent_death(parent: int) -> None:
 
 
 def die_with_parent(parent: int) -> None:
+    """Ends this process soon after the process with that id does."""
+
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -47,6 +49,7 @@ def die_with_parent(parent: int) -> None:
 
 
 def announce_ready() -> None:
+    """Tells the parent that this child has started."""
     os.write(1, _READY)
 
 

@@ -25,6 +25,8 @@ _MOST_TRIES = 4
 
 
 class Supervisor:
+    """Starts the chosen processes, restarts those that die, and stops them on a signal."""
+
     def __init__(self, settings: Settings, *, api: bool, workers: bool, may_embed: bool) -> None:
         self._cleanup = ExitStack()
         self._signals: list[int] = []

@@ -69,6 +69,7 @@ def _packed_bytes(problem: Problem) -> int:
 
 
 def admit(body: bytes, settings: Settings) -> Submission:
+    """Checks a request's body, and returns the job to store. Raises `ProblemError`."""
     request, result_bytes = read(body, settings)
     payload = text.dumps(requests.document(*request))
     if len(payload) > LARGEST_VALUE_BYTES:
@@ -85,6 +86,7 @@ def admit(body: bytes, settings: Settings) -> Submission:
 
 
 def too_large(detail: str) -> TooLargeError:
+    """The error that is answered with 413."""
     return TooLargeError(refusal("", detail).faults)
 
 

@@ -128,7 +128,7 @@ def _street(slot: int) -> np.ndarray:
     return np.asarray(10 ** (gains / 20)[:, None, None] * paths @ steering)[:, :, None]
 
 
-def on_air(*, as_it_turns_out: bool = False) -> Request:
+def impaired(*, as_it_turns_out: bool = False) -> Request:
     """A 5G radio whose beams leave 1 ms late, beside a radar and an earth station."""
     receivers: list[dict[str, Any]] = [
         {"id": name, "channel": _parts(channel)}
@@ -153,7 +153,7 @@ def on_air(*, as_it_turns_out: bool = False) -> Request:
 
 
 EXAMPLES: dict[str, Callable[[], Request]] = {
-    "on-air": on_air,
+    "on-air": impaired,
     "radar": _radar,
     "fair": _fair,
     "sector": _sector,

@@ -25,4 +25,5 @@ def parse_beginning(head: bytes) -> Any:
 
 
 def dumps(value: Any) -> bytes:
+    """UTF-8 JSON, with numpy arrays as lists."""
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -103,6 +103,7 @@ def _bare(value: Any) -> NDArray[Any]:
 
 
 def parse_complex(text: str) -> complex:
+    """A complex number as Python, MATLAB or a spreadsheet writes it."""
     plain = re.sub(r"\*?[iIjJ](?=\)?$)", "j", plain_number_text(text)).replace("+-", "-")
     try:
         return complex(plain)

@@ -39,6 +39,7 @@ ArrayWriter = Callable[[np.ndarray], Any]
 
 
 def wants_covariances(output: Output, entries: int) -> bool:
+    """Whether a result carries its covariances, which have so many entries in all."""
     return (
         entries <= COVARIANCE_ENTRIES_BY_DEFAULT
         if output.covariances is None

@@ -1,1 +1,1 @@
-"""The dual uplink that every method works on: its points, prices and proofs."""
+"""The dual uplink that every method works on: its points, multipliers and proofs."""

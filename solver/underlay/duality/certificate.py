@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from underlay.duality.dual_bound import proof_at
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Proof
-from underlay.duality.pricing import price
 from underlay.duality.working_set import WorkingSet, count_by_group
 from underlay.linalg import FloatArray, adjoint, joined, semidefinite_root
 from underlay.model.checked import CheckedProblem
-from underlay.model.limit import Limit, by_scope, members_of, per_limit
+from underlay.model.limit import Limit, by_scope, cuts_of, per_limit
 from underlay.model.scaled import ScaledProblem
 from underlay.solution import Certificate, WorstCase
 
@@ -28,13 +28,15 @@ def eased(proof: Proof, acceptable: float) -> Proof:
     if dual.multipliers.min() * min(_CONDITIONS) < dual.budget * dual.problem.limits.traces.max():
         eases[:0] = [partial(_better_conditioned, condition=each) for each in _CONDITIONS]
     for ease in eases:
-        if (easier := ease(proof.dual)) is not None and (its := price(easier)).bound <= acceptable:
+        if (easier := ease(proof.dual)) is not None and (
+            its := proof_at(easier)
+        ).bound <= acceptable:
             proof = its
     return proof
 
 
 def _better_conditioned(dual: DualMac, condition: float) -> DualMac | None:
-    """Slack power limits may have prices so near zero that R is all but singular."""
+    """Slack power limits may have multipliers so near zero that R is all but singular."""
     limits = dual.problem.limits
     floor = (limits.traces * limits.spread(dual.multipliers)).sum(axis=1).max() / condition
     powers = np.flatnonzero(limits.table.is_power[limits.columns])
@@ -60,8 +62,8 @@ def publish(proof: Proof, worth: float = 1.0) -> Certificate:
     """
     dual, problem = proof.dual, proof.dual.problem
     source, limits = problem.source, problem.limits
-    unit = worth * problem.bits(dual.price or proof.bound / dual.budget)
-    table = limits.prices(dual.multipliers) * (unit / problem.power_unit)
+    unit = worth * problem.bits(dual.multiplier or proof.bound / dual.budget)
+    table = limits.raw_multipliers(dual.multipliers) * (unit / problem.power_unit)
     covariances, at = {}, slice(None) if source.wideband else 0
     for group, (users, factors) in enumerate(zip(dual.members.users, dual.factors, strict=True)):
         stacked = problem.scatter(group, users, unit * factors @ adjoint(factors))
@@ -71,7 +73,7 @@ def publish(proof: Proof, worth: float = 1.0) -> Certificate:
                 covariance = basis @ covariance @ adjoint(basis)
             covariances[index] = covariance[at, :count, :count]
     cases, published = None, limits.table.limits
-    if source.guarded:
+    if source.robust_limits:
         (table, cases), published = _merged(source, published, table), source.limits
     multipliers = by_scope(published, table, table[0], wideband=source.wideband)
     in_order = [covariances[at] for at in sorted(covariances)]
@@ -79,16 +81,18 @@ def publish(proof: Proof, worth: float = 1.0) -> Certificate:
 
 
 def _merged(
-    source: CheckedProblem, plain: Sequence[Limit], prices: FloatArray
+    source: CheckedProblem, plain: Sequence[Limit], raw_multipliers: FloatArray
 ) -> tuple[FloatArray, list[WorstCase | None]]:
-    """Each guard's members as one plain limit, whose multiplier is the sum of theirs."""
+    """Each robust constraint's cuts as one plain limit, whose multiplier is the sum of theirs."""
     merged, cases = [], []
     for limit in source.limits:
-        places, case = members_of(limit, plain), None
-        merged.append(prices[:, places].sum(axis=1))
-        if limit.guard is not None:
+        places, case = cuts_of(limit, plain), None
+        merged.append(raw_multipliers[:, places].sum(axis=1))
+        if limit.robust is not None:
             members = [plain[at] for at in places]
-            case = limit.guard.worst_case(members, prices[:, places], wideband=source.wideband)
+            case = limit.robust.worst_case(
+                members, raw_multipliers[:, places], wideband=source.wideband
+            )
         cases += [] if limit.is_power else [case]
     return np.transpose(merged), cases
 
@@ -96,18 +100,20 @@ def _merged(
 def recheck(problem: ScaledProblem, certificate: Certificate) -> Proof:
     """Weak duality holds at any point, so negative parts are dropped."""
     subcarriers, cases = problem.subcarriers, certificate.worst_cases or []
-    if problem.source.guarded:
+    if problem.source.robust_limits:
         problem = problem.with_limits(
             [
-                each.guard.implied(each, cases[each.index or 0], subcarriers)
-                if each.guard
+                each.robust.implied(each, cases[each.index or 0], subcarriers)
+                if each.robust
                 else each
                 for each in problem.source.limits
             ]
         )
     limits = problem.limits
-    prices = (limit.within(certificate.multipliers) for limit in limits.table.limits)
-    table: FloatArray = np.transpose([np.broadcast_to(each, subcarriers) for each in prices])
+    raw_multipliers = (limit.within(certificate.multipliers) for limit in limits.table.limits)
+    table: FloatArray = np.transpose(
+        [np.broadcast_to(each, subcarriers) for each in raw_multipliers]
+    )
     multipliers = limits.flatten(np.maximum(table, 0)[:, limits.columns] * limits.units)
     stacks = []
     for group, channels in enumerate(problem.channels.groups):
@@ -120,4 +126,4 @@ def recheck(problem: ScaledProblem, certificate: Certificate) -> Proof:
     sending = joined([np.asarray(stack.any(axis=(2, 3))) for stack in stacks])
     members = WorkingSet.best(problem, sending.astype(float), count_by_group(problem, sending))
     factors = [semidefinite_root(stack) for stack in members.pick(stacks)]
-    return price(DualMac(members, multipliers, factors))
+    return proof_at(DualMac(members, multipliers, factors))

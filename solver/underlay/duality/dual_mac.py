@@ -63,14 +63,14 @@ class DualMac:
         self.budget = float(multipliers.sum())
         # tr(G S), which equals mu . use because scaling S and mu together changes nothing.
         self.spent = float(multipliers @ self.use)
-        self.price = self.spent / self.budget
+        self.multiplier = self.spent / self.budget
 
     @lazy
     def overload(self) -> FloatArray | float:
         """What the power of `precoder` must be divided by, to just meet the fullest limit."""
         limits, table = self.problem.limits, self._use_table
-        if limits.table.guards:
-            table = limits.guarded(table, self.precoder().flat())
+        if limits.table.robust_constraints:
+            table = limits.robust_limits(table, self.precoder().flat())
         return limits.overload(table)
 
     @lazy

@@ -12,6 +12,8 @@ from underlay.model.scaled import ScaledProblem
 
 
 class Proof(NamedTuple):
+    """An upper bound on the weighted sum rate, in scaled nats."""
+
     bound: float
     dual: DualMac  # the point that proves it
 
@@ -24,7 +26,7 @@ class Iterate(NamedTuple):
     start: Callable[[], Start] | None = None  # to go on from here
     proof: Proof | None = None
     late_proof: Callable[[], Proof] | None = None  # in place of one too early to be tight
-    tidy: bool = True  # false while unused streams may still carry a trace of power
+    pruned: bool = True  # false while unused streams may still carry a trace of power
 
 
 class StopSearch(Exception):
@@ -32,6 +34,8 @@ class StopSearch(Exception):
 
 
 class Checkpoint(Protocol):
+    """What a method calls between steps, so that it can be stopped."""
+
     def __call__(self, operations: float = 0.0) -> None:
         """Raises `StopSearch` unless there is time for a step.
 

@@ -1,4 +1,4 @@
-"""The dual uplink with linear MMSE filters, and a climb of its weighted rate.
+"""The dual uplink with linear MMSE filters, and an ascent of its weighted rate.
 
 With B the rows t^H H R^-1/2 and E = (I + B B^H)^-1, the value is -sum_s w_s log E_ss. Its
 stationary points are those of WMMSE, but with the beams eliminated it does not crawl at high
@@ -43,7 +43,7 @@ class Uplink:
 
     @property
     def stiffness(self) -> FloatArray:
-        """How fast each stream's power falls as its beam gets dearer."""
+        """How fast each stream's power falls as its beam costs more."""
         return 1 / np.maximum(self.weights, _NO_WEIGHT)
 
     def downlink_rate(self, noise: FloatArray) -> float:
@@ -57,20 +57,20 @@ class Uplink:
 
 
 class Slope:
-    """The gradient of value - price |t|^2 in conj(t), and a model of its curvature."""
+    """The gradient of value - multiplier |t|^2 in conj(t), and a model of its curvature."""
 
     def __init__(
-        self, uplink: Uplink, channels: ComplexArray, vectors: ComplexArray, price: float
+        self, uplink: Uplink, channels: ComplexArray, vectors: ComplexArray, multiplier: float
     ) -> None:
         self._channels = channels
         # What each stream's user hears of each beam: [subcarrier, stream, rx, beam].
         self._heard = times(channels, adjoint(uplink.beams))
         self._mix = uplink.errors.conj() * np.sqrt(uplink.beam_powers)[:, None]
-        self.gradient = (self._heard @ self._mix[..., None])[..., 0] - price * vectors
+        self.gradient = (self._heard @ self._mix[..., None])[..., 0] - multiplier * vectors
         # Turning t lets in other beams, which must then bend away: that is the curvature.
         others = self._heard * (1 - np.eye(channels.shape[1]))[:, None]
         curvature = (others @ adjoint(others)) * uplink.own_errors[..., None, None]
-        diagonal(curvature)[:] += price
+        diagonal(curvature)[:] += multiplier
         self.compliance = 0.5 * inverse(curvature)
 
     def push(self) -> ComplexArray:

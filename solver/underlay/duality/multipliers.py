@@ -1,4 +1,4 @@
-"""The limits' prices mu: a first guess, and a cheap step toward use = price for every limit."""
+"""The limits' multipliers mu: a first guess, and a cheap step toward an even use of the limits."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from underlay.model.scaled_limits import ScaledLimits
 _EXPONENT = 0.6
 # Near the optimum each kind does better with its own.
 _NULL_EXPONENT, _POWER_EXPONENT = 0.5, 0.7
-# An unused limit's price falls no faster than if it had this share of the mean use.
+# An unused limit's multiplier falls no faster than if it had this share of the mean use.
 _LEAST_USE = 1e-2
 # Of the budget: less would be lost in R's rounding.
 _SMALLEST = 1e-14
-# How much dearer the tighter of two kinds of power limit starts.
+# How much higher the tighter of two kinds of power limit starts.
 _LEAD = 8
 # By this power of a limit's depth, up to this factor.
 _DEEPENING, _MOST_DEEPENING = 0.15, 8
@@ -23,7 +23,7 @@ _MOST_MOMENTUM = 0.95
 
 
 def first_multipliers(problem: ScaledProblem) -> FloatArray:
-    """A deep null's price falls as the root of its depth; a power limit's goes by its antennas."""
+    """A deep null's multiplier falls as its depth's root; a power limit's goes by its antennas."""
     limits, table, antennas = problem.limits, problem.limits.table, problem.antennas
     multipliers = np.maximum(limits.reach, 1) ** -0.5
     if np.count_nonzero(table.is_power) > 1:
@@ -47,17 +47,19 @@ def deepened(multipliers: FloatArray, limits: ScaledLimits) -> FloatArray:
 def stepped(
     multipliers: FloatArray, use: FloatArray, exponents: FloatArray | float = _EXPONENT
 ) -> FloatArray:
-    """Dearer where the use is above the mean, cheaper where it is below."""
+    """Higher where the use is above the mean, lower where it is below."""
     ratios = np.maximum(use * (multipliers.sum() / (multipliers @ use)), _LEAST_USE)
     return on_budget(multipliers * ratios**exponents)
 
 
 def exponents_near_optimum(problem: ScaledProblem) -> FloatArray:
+    """Of each limit's multiplicative step, mu <- mu use^exponent: [limit]."""
     depths = np.maximum(problem.limits.reach, 1)
     return _NULL_EXPONENT + (_POWER_EXPONENT - _NULL_EXPONENT) / depths
 
 
 def extrapolated(multipliers: FloatArray, previous: FloatArray, momentum: float) -> FloatArray:
+    """mu (mu / previous)^momentum, adding up to 1: momentum in the logarithms."""
     return on_budget(multipliers * (multipliers / previous) ** momentum)
 
 
@@ -67,5 +69,6 @@ def momentum_after(steps_uphill: int) -> float:
 
 
 def on_budget(multipliers: FloatArray) -> FloatArray:
+    """Scaled to add up to 1, with none quite 0."""
     shares: FloatArray = np.maximum(multipliers / multipliers.sum(), _SMALLEST)
     return shares

@@ -12,18 +12,18 @@ from underlay.model.radio import IDEAL, CheckedRadio
 
 # What is left of a channel after projection is rounding below this share of it.
 _DEPENDENT = 1e-20
-# So is a gain below this share of the profit.
+# So is a gain below this share of the Lagrangian.
 _NO_INCREASE = 1e-12
 
 
-def _profit(
-    floors: FloatArray, weights: FloatArray, price: float, radio: CheckedRadio
+def _lagrangian(
+    floors: FloatArray, weights: FloatArray, multiplier: float, radio: CheckedRadio
 ) -> FloatArray:
-    """max over p of w rate(p / floor) - price p."""
-    costs = (price * radio.snr_gap) * floors
+    """max over p of w rate(p / floor) - multiplier p."""
+    costs = (multiplier * radio.snr_gap) * floors
     levels = np.clip(weights / costs - 1, 0, radio.top_sinr / radio.snr_gap)
-    profit: FloatArray = weights * np.log1p(levels) - costs * levels
-    return profit
+    lagrangian: FloatArray = weights * np.log1p(levels) - costs * levels
+    return lagrangian
 
 
 def strongest_modes(grams: Sequence[ComplexArray], width: int) -> tuple[FloatArray, ComplexArray]:
@@ -45,7 +45,7 @@ def through(vectors: ComplexArray, channels: Channels) -> ComplexArray:
 def greedy_streams(
     channels: Channels,
     weights: FloatArray,
-    price: float,
+    multiplier: float,
     checkpoint: Checkpoint,
     radio: CheckedRadio = IDEAL,
 ) -> StreamList:
@@ -67,40 +67,42 @@ def greedy_streams(
     noise = _DEPENDENT * channels.gains() + NO_GAIN
     floors, stream_weights = np.ones((subcarriers, most)), np.zeros((subcarriers, most))
     served = np.zeros(noise.shape, np.intp)
-    profit, count = np.zeros(subcarriers), 0
+    lagrangian, count = np.zeros(subcarriers), 0
     while count < most and (count == 0 or _has_time(checkpoint)):
         gains, vectors = strongest_modes([h @ adjoint(h) for h in outside], channels.width)
-        usable, gains, offers = (
+        usable, gains, candidates = (
             (gains > noise) & (served < radio.max_streams_per_user),
             np.maximum(gains, noise),
             through(vectors, parts),
         )
         raised = (
             floors[:, None, :count]
-            + squared(offers[..., antennas : antennas + count]) / gains[..., None]
+            + squared(candidates[..., antennas : antennas + count]) / gains[..., None]
         )
-        profits = _profit(raised, stream_weights[:, None, :count], price, radio).sum(axis=2)
-        profits += _profit(1 / gains, weights, price, radio)
-        increases = (profits - profit[:, None]) * usable
-        taken = increases.max(axis=1) > _NO_INCREASE * profit
+        lagrangians = _lagrangian(raised, stream_weights[:, None, :count], multiplier, radio).sum(
+            axis=2
+        )
+        lagrangians += _lagrangian(1 / gains, weights, multiplier, radio)
+        increases = (lagrangians - lagrangian[:, None]) * usable
+        taken = increases.max(axis=1) > _NO_INCREASE * lagrangian
         if count == 0:
-            # A first stream harms no one, and the price is only a guess: go by an even share.
+            # A first stream harms no one, and the multiplier is only a guess: go by an even share.
             increases = weights * radio.rates(gains / (subcarriers * most)) * usable
             taken = increases.any(axis=1)
         if not taken.any():
             break
         user = increases.argmax(axis=1)
-        offer, gain = offers[at, user], gains[at, user]
+        candidate, gain = candidates[at, user], gains[at, user]
         chosen.users[:, count], chosen.vectors[:, count] = user, vectors[at, user] * taken[:, None]
         floors[taken, :count] = raised[at, user][taken]
         floors[:, count], stream_weights[:, count] = 1 / gain, weights[user] * taken
         served[at, user] += taken
-        profit = np.where(taken, profits[at, user], profit)
-        along = (offer[:, :antennas].conj() * (taken / gain)[:, None])[..., None]
-        offer[:, antennas + count] = -1
+        lagrangian = np.where(taken, lagrangians[at, user], lagrangian)
+        along = (candidate[:, :antennas].conj() * (taken / gain)[:, None])[..., None]
+        candidate[:, antennas + count] = -1
         for part in parts.groups:
             flat = part.reshape(subcarriers, -1, antennas + most)
-            flat -= (flat[..., :antennas] @ along) * offer[:, None]
+            flat -= (flat[..., :antennas] @ along) * candidate[:, None]
         count += 1
     return StreamList(chosen.users[:, : max(1, count)], chosen.vectors[:, : max(1, count)])
 

@@ -12,9 +12,9 @@ from underlay.model.scaled import ScaledProblem
 from underlay.model.scaled_limits import ScaledLimits
 from underlay.model.streams import Streams
 
-# A limit that was slack, or is new, starts at this share of its usual price: far below it, a
-# price takes many steps to grow back.
-_LEAST_PRICE = 1e-3
+# A limit that was slack, or is new, starts at this share of its usual multiplier: far below it, a
+# multiplier takes many steps to grow back.
+_LEAST_MULTIPLIER = 1e-3
 _NO_WEIGHT = 1e-30
 
 
@@ -31,14 +31,14 @@ class Start:
     bound: "Start | None" = None  # beside streams: a point of the dual MAC, for the certificate
 
     def multipliers_in(self, problem: ScaledProblem) -> FloatArray:
-        """Limits are matched by name, and members by their number too."""
+        """Limits are matched by name, and cuts by their number too."""
         old, new, usual = self.problem.limits, problem.limits, first_multipliers(problem)
         carried = self.multipliers
         if new is not old:
             known = {key: place for place, key in enumerate(_keys(old))}
             places = np.array([known.get(key, -1) for key in _keys(new)])
             carried = new.flatten(old.spread(carried)[:, places] * (places >= 0))
-        return on_budget(np.maximum(carried, _LEAST_PRICE * usual))
+        return on_budget(np.maximum(carried, _LEAST_MULTIPLIER * usual))
 
     def _renumbered(self, users: IndexArray, problem: ScaledProblem) -> IndexArray:
         return problem.callers.argsort()[self.problem.callers[users]]
@@ -85,4 +85,4 @@ class Start:
 
 def _keys(limits: ScaledLimits) -> list[tuple[str, int | None, int]]:
     listed = (limits.table.limits[column] for column in limits.columns.tolist())
-    return [(limit.field, limit.index, limit.member) for limit in listed]
+    return [(limit.field, limit.index, limit.cut) for limit in listed]

@@ -16,11 +16,13 @@ from underlay.model.scaled import ScaledProblem
 _NEXT_TO_NO_POWER = 1e-6
 # Below this SNR a rate is linear in power, to the digits that water-filling's sums keep.
 _LINEAR_SNR = 1e-9
-# Stands in for a gain of zero, and can still be multiplied by a price or a weight.
+# Stands in for a gain of zero, and can still be multiplied by a multiplier or a weight.
 NO_GAIN = 1e-200
 
 
 class StreamList(NamedTuple):
+    """The streams of an ideal radio, as senders t in the dual uplink, with power |t|^2."""
+
     users: IndexArray  # [subcarrier, stream]
     vectors: ComplexArray  # t, [subcarrier, stream, rx]; zero for an empty place
 
@@ -59,7 +61,7 @@ def rows(vectors: ComplexArray, channels: ComplexArray) -> ComplexArray:
 
 
 def water_fill(gains: FloatArray, weights: FloatArray) -> tuple[FloatArray, float]:
-    """Powers that add up to 1 and maximise sum w log(1 + g p), and the price of power there."""
+    """Powers that add up to 1 and maximise sum w log(1 + g p), and their multiplier."""
     worth = (weights * gains).ravel()
     best = float(worth.max())
     if best < _LINEAR_SNR * float(weights.ravel()[worth.argmax()]):
@@ -68,9 +70,11 @@ def water_fill(gains: FloatArray, weights: FloatArray) -> tuple[FloatArray, floa
         return powers.reshape(gains.shape), best
     floors = 1 / np.maximum(gains, NO_GAIN)
     order = (-worth).argsort()
-    # Each prefix of the order gives a price that is too low, except the right one.
-    price = float((weights.ravel()[order].cumsum() / (1 + floors.ravel()[order].cumsum())).max())
-    return np.maximum(weights / price - floors, 0), price
+    # Each prefix of the order gives a multiplier that is too low, except the right one.
+    multiplier = float(
+        (weights.ravel()[order].cumsum() / (1 + floors.ravel()[order].cumsum())).max()
+    )
+    return np.maximum(weights / multiplier - floors, 0), multiplier
 
 
 def as_precoder(problem: ScaledProblem, users: IndexArray, beams: ComplexArray) -> Precoder:
@@ -85,10 +89,10 @@ def as_precoder(problem: ScaledProblem, users: IndexArray, beams: ComplexArray) 
         served = np.zeros((subcarriers, count), bool)
         served[owners := (at[0], users[at] - span.start)] = True
         members = np.sort((~served).argsort(kind="stable")[:, : max(1, served.sum(axis=1).max())])
-        seats = np.zeros(served.shape, np.intp)
-        seats[np.arange(subcarriers)[:, None], members] = np.arange(members.shape[1])
+        positions = np.zeros(served.shape, np.intp)
+        positions[np.arange(subcarriers)[:, None], members] = np.arange(members.shape[1])
         grouped = np.zeros((*members.shape, places[at].max(initial=0) + 1, antennas), complex)
-        grouped[at[0], seats[owners], places[at]] = beams[at]
+        grouped[at[0], positions[owners], places[at]] = beams[at]
         if grouped.shape[2] > width:
             # More streams than the user can separate: keep its covariance's strongest directions.
             _, strengths, directions = np.linalg.svd(grouped, full_matrices=False)

@@ -26,6 +26,7 @@ _LIKELY_MEANT = {
 
 
 def parse_axes(given: str | Sequence[str], pointer: str = "/axes") -> list[str]:
+    """The axes' names from a list, or from text such as "user,rx,tx"."""
     if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
         raise refusal(pointer, f'expected names such as "user,rx,tx", got {quote(given)}')
     text = given if isinstance(given, str) else ",".join(given)
@@ -152,6 +153,7 @@ def one_each(given: Any, count: int, pointer: str, what: str) -> list[Any]:
 
 
 def station_groups(stations: int, antennas: int, power: Any) -> list[PowerGroup]:
+    """A power limit for each of the stations that share the antennas equally."""
     each, limits = antennas // stations, one_each(power, stations, "/station_power", "stations")
     return [
         PowerGroup(list(range(at * each, (at + 1) * each)), limit, id=f"station {at}")

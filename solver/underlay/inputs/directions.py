@@ -17,7 +17,7 @@ from underlay.protection.sector import Sector
 MOST_SECTORS = 32
 # Of one sector's pattern: the whole sphere for a panel of 16 x 8, or the circle for any line.
 MOST_SAMPLES = 2**16
-# Members of all sectors together, and the fewest that each may have.
+# Cuts of all sectors together, and the fewest that each may have.
 _ROOM, _LEAST_ROOM = 512, 32
 _WHOLE_CIRCLE = "the whole circle is [-180, 180]"
 _UP_FROM_HORIZON = "it is up from the horizon, which is 90 less the zenith angle"
@@ -72,7 +72,7 @@ class Direction(Record):
 def toward(
     reader: Reader, limit: Limit, given: Direction, array: Antennas | None, sectors: int
 ) -> Limit:
-    """`limit`, guarded over that sector, which is one of so many."""
+    """`limit`, robust over that sector, which is one of so many."""
     pointer = f"/primary_users/{limit.index}"
     if array is None:
         return limit
@@ -90,4 +90,4 @@ def toward(
             f"{pointer}/interference_limit",
             "cannot be 0 over a span, where no beam is silent: give a level, or one direction",
         )
-    return replace(limit, roots=(sector.rows(box.mean(axis=1)[None]),), guard=sector)
+    return replace(limit, roots=(sector.rows(box.mean(axis=1)[None]),), robust=sector)

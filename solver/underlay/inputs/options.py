@@ -8,7 +8,7 @@ from underlay.inputs.field_types import choice, number, whole
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import About, Record, value_or_default
 from underlay.model.checked import PRECODINGS, CheckedOptions
-from underlay.model.limit import Guard
+from underlay.model.limit import RobustConstraint
 
 # Each method, with the gap that it proves in reasonable time.
 DEFAULT_TOLERANCE = {"newton": 1e-6, "sipa": 1e-3}
@@ -52,7 +52,7 @@ def read_options(
     reader: Reader,
     precoding_name: str,
     solver: SolverOptions,
-    guards: Sequence[Guard],
+    robust_constraints: Sequence[RobustConstraint],
     *,
     plain_objective: bool,
     history: bool,
@@ -60,7 +60,7 @@ def read_options(
     precoding, method = PRECODINGS[precoding_name], solver.method
     if method == "sipa" and not precoding.dirty_paper:
         reader.fault("/solver/method", "sipa solves only precoding dpc: leave method out")
-    elif method == "sipa" and guards:
+    elif method == "sipa" and robust_constraints:
         reader.fault(
             "/solver/method",
             "sipa takes no outage_probability, error_radius or direction: leave method out",
@@ -69,9 +69,9 @@ def read_options(
         reader.fault(
             "/solver/method", "sipa takes no objective, min_rate or max_rate: leave method out"
         )
-    if not all(guard.provable for guard in guards):
+    if not all(robust.provable for robust in robust_constraints):
         precoding = replace(precoding, bounded=False)
-    layered = guards or not plain_objective
+    layered = robust_constraints or not plain_objective
     usual = _TOLERANCE_OF_LAYERS if layered else DEFAULT_TOLERANCE[method]
     if method == "newton" and solver.step_size is not None:
         reader.fault("/solver/step_size", "only method sipa has one: choose it, or leave this out")

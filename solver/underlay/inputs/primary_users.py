@@ -138,9 +138,9 @@ def read_primary(reader: Reader, index: int, primary: PrimaryUser) -> Limit:
     if len(reader.faults) > faults or not fits:
         return limit
     if radius:
-        return replace(limit, antenna_gain=radius**2 / rows.shape[2], guard=Ball(rows, radius))
+        return replace(limit, antenna_gain=radius**2 / rows.shape[2], robust=Ball(rows, radius))
     if probability:
-        return replace(limit, guard=Outage(rows, error.root(rows.shape[2]), probability))
+        return replace(limit, robust=Outage(rows, error.root(rows.shape[2]), probability))
     return limit
 
 

@@ -120,7 +120,7 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
     ]
     check_coverage(reader, powers, antennas)
     noise_powers = read_noise_powers(reader, problem.users, problem.noise_power)
-    guards = [limit.guard for limit in primaries if limit.guard is not None]
+    robust_constraints = [limit.robust for limit in primaries if limit.robust is not None]
     objective = read_objective(
         reader,
         problem.objective,
@@ -132,7 +132,7 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
         reader,
         problem.precoding,
         problem.solver,
-        guards,
+        robust_constraints,
         plain_objective=objective.plain,
         history=history,
     )

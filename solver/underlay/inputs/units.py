@@ -79,6 +79,7 @@ def parse_number(value: object) -> float:
 
 
 def parse_flag(value: object) -> bool:
+    """True or false, also as 0, 1 or a word. Raises ValueError."""
     if isinstance(value, int | float | np.bool_ | np.integer) and value in (0, 1):
         return bool(value)
     if isinstance(value, str) and value.lower() in _FLAGS:
@@ -87,12 +88,14 @@ def parse_flag(value: object) -> bool:
 
 
 def parse_text(value: object) -> str:
+    """Text, or a number as text. Raises ValueError."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"expected text, got {quote(value)}")
     return str(value)
 
 
 def parse_whole(value: object) -> int:
+    """A whole number, also as a float or as text. Raises ValueError."""
     if (number := parse_number(value)) % 1:
         raise ValueError(f"expected a whole number, got {number:g}")
     return int(number)

@@ -1,6 +1,6 @@
 """A Newton step on the multipliers for linear beams, whose value is convex in them.
 
-Multiplicative steps are too slow here: an antenna's price that has decayed must often grow back.
+Multiplicative steps are too slow here: a multiplier that has decayed must often grow back.
 """
 
 from collections.abc import Iterable
@@ -11,9 +11,9 @@ from underlay.linalg import ComplexArray, FloatArray, chunks, diagonal, joined
 from underlay.model.scaled_limits import ScaledLimits
 from underlay.model.whitened import WhitenedTerms
 
-# Of the price: the least damping, for a limit that is met exactly.
+# Of the multiplier: the least damping, for a limit that is met exactly.
 _LEAST_DAMPING = 1e-9
-# A price falls by at most this share in a step. One that would go well past that is pinned
+# A multiplier falls by at most this share in a step. One that would go well past that is pinned
 # there by a huge curvature, and the others are solved for again, a few times.
 _MOST_FALL, _WELL_PAST, _PINNING, _PASSES = 0.9, 1.1, 1e9, 3
 _SHRINKING, _RECOVERY, _SHORTEST = 0.6, 1.2, 0.1
@@ -25,7 +25,7 @@ def multiplier_curvature(
     """-d use / d mu with the streams held, [subcarrier, limit, limit].
 
     The beams of `terms` turn within I - held^H held. `stiffness` is how fast each stream's power
-    falls as its beam gets dearer.
+    falls as its beam costs more.
     """
     uses = terms.stream_uses() @ gains
     return gains.T @ terms.turning(None, held) @ gains + uses.mT @ (uses * stiffness[..., None])
@@ -70,9 +70,12 @@ class DualUpdate:
         )
 
     def move(
-        self, multipliers: FloatArray, price: float, models: Iterable[tuple[FloatArray, FloatArray]]
+        self,
+        multipliers: FloatArray,
+        multiplier: float,
+        models: Iterable[tuple[FloatArray, FloatArray]],
     ) -> FloatArray:
-        """Toward no excess of use over price, and no price where there is room to spare.
+        """Toward no excess of use over multiplier, and no multiplier where there is room to spare.
 
         For each of `chunks`, `models` has the use, [subcarrier, limit], and its curvature.
         """
@@ -84,23 +87,23 @@ class DualUpdate:
             band_curvature += np.add.reduce(curvature[:, band, band])
             if shared < table.shape[1]:
                 own = use[:, local], table[chunk, local], self._usual[chunk, local]
-                moves.append(self._bounded_step(curvature[:, local, local], price, *own))
+                moves.append(self._bounded_step(curvature[:, local, local], multiplier, *own))
         own = band_use, table[:1, band], self._usual[:1, band]
-        return joined([self._bounded_step(band_curvature, price, *own), *moves], 0)
+        return joined([self._bounded_step(band_curvature, multiplier, *own), *moves], 0)
 
     def _bounded_step(
         self,
         curvature: FloatArray,
-        price: float,
+        multiplier: float,
         use: FloatArray,
         multipliers: FloatArray,
         usual: FloatArray,
     ) -> FloatArray:
-        side, floor = use - price, -_MOST_FALL * multipliers
-        # Damped so that a price can at most vanish, or grow by itself plus its usual size.
-        damping = (np.abs(side) + _LEAST_DAMPING * price) / (multipliers + usual * (side > 0))
+        side, floor = use - multiplier, -_MOST_FALL * multipliers
+        # Damped so that a multiplier can at most vanish, or grow by itself plus its usual size.
+        damping = (np.abs(side) + _LEAST_DAMPING * multiplier) / (multipliers + usual * (side > 0))
         # A null's use falls as 1 / mu^2, so Newton's method does better on its inverse root.
-        ratios = np.maximum(use / price, 1)
+        ratios = np.maximum(use / multiplier, 1)
         side = side * np.minimum(2 * ratios / (1 + np.sqrt(ratios)), self._most_growth)
         entries = diagonal(curvature)
         entries[:] = np.abs(entries) + damping

@@ -37,7 +37,7 @@ def _nearest_plane(
     beams: ComplexArray, metric: ComplexArray, largest: int
 ) -> tuple[ComplexArray, FloatArray]:
     count, streams, antennas = beams.shape
-    # A correction must fit the range, so no direction may be that much cheaper than the dearest.
+    # A correction must fit the range, so no direction may be that much cheaper than the costliest.
     ridged = metric.copy()
     entries = diagonal(ridged).real
     entries += entries.sum(axis=1, keepdims=True) / largest**2 + TINY

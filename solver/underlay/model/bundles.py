@@ -1,6 +1,6 @@
 """Subcarriers that share their beams, as one subcarrier each.
 
-A bundle's beams carry the power of all its subcarriers, so a short last bundle is no special case.
+A PRG's beams carry the power of all its subcarriers, so a short last PRG is no special case.
 """
 
 from dataclasses import replace
@@ -20,24 +20,24 @@ class Bundles:
         self.count = -(-subcarriers // self.size)
         self.sizes = np.minimum(subcarriers - self.size * np.arange(self.count), self.size)
         self._scales = (self.sizes**-0.5)[:, None, None]
-        self.exists = np.arange(self.size) < self.sizes[:, None]  # [bundle, place]
+        self.exists = np.arange(self.size) < self.sizes[:, None]  # [PRG, place]
 
     def split(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
-        """[subcarrier, ...] as [bundle, place, ...], with zeros after the band's end."""
+        """[subcarrier, ...] as [PRG, place, ...], with zeros after the band's end."""
         if missing := self.count * self.size - self.subcarriers:
             values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
         return values.reshape(self.count, self.size, *values.shape[1:])
 
     def repeat(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
-        """[bundle, ...] as [subcarrier, ...]."""
+        """[PRG, ...] as [subcarrier, ...]."""
         return values if self.size == 1 else values.repeat(self.sizes, axis=0)
 
     def sent(self, beams: ComplexArray) -> ComplexArray:
-        """The bundles' beams, [bundle, stream, tx], as each subcarrier sends them."""
+        """The PRGs' beams, [PRG, stream, tx], as each subcarrier sends them."""
         return self.repeat(beams * self._scales)
 
     def hearing(self, rows: ComplexArray) -> ComplexArray:
-        """Rows [subcarrier, row, tx] as they hear the bundles' beams: [bundle, place, row, tx]."""
+        """Rows [subcarrier, row, tx] as they hear the PRGs' beams: [PRG, place, row, tx]."""
         whole = np.broadcast_to(rows, (self.subcarriers, *rows.shape[1:]))
         return self.split(whole) * self._scales[..., None]
 
@@ -57,7 +57,7 @@ class Bundles:
             if len(root) > 1:
                 root = self.hearing(root).reshape(self.count, -1, root.shape[2])
             roots.append(qr_triangle(root) if root.shape[1] > root.shape[2] else root)
-        return replace(limit, roots=tuple(roots), guard=None) if roots else limit
+        return replace(limit, roots=tuple(roots), robust=None) if roots else limit
 
     def _apart(self, limit: Limit, antennas: int) -> list[Limit]:
         roots, gain = list(limit.roots), limit.antenna_gain / self.size
@@ -68,10 +68,10 @@ class Bundles:
             )
         heard = [self.hearing(root) for root in roots]
         return [
-            replace(limit, roots=tuple(x[:, place] for x in heard), antenna_gain=gain, guard=None)
+            replace(limit, roots=tuple(x[:, place] for x in heard), antenna_gain=gain, robust=None)
             for place in range(self.size)
         ]
 
     def worst(self, values: FloatArray | float) -> FloatArray | float:
-        """[subcarrier, 1], or one for all, as the largest in each subcarrier's bundle."""
+        """[subcarrier, 1], or one for all, as the largest in each subcarrier's PRG."""
         return values if isinstance(values, float) else self.repeat(self.split(values).max(axis=1))

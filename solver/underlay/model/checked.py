@@ -35,6 +35,8 @@ OBJECTIVES = ("weighted_sum_rate", "proportional_fair", "max_min", "min_power")
 
 @dataclass(frozen=True)
 class CheckedObjective:
+    """What is optimised, with each user's guarantee and demand in bit/s/Hz."""
+
     name: str
     min_rates: FloatArray
     max_rates: FloatArray  # infinite where there is none
@@ -49,6 +51,8 @@ class CheckedObjective:
 
 @dataclass(frozen=True)
 class CheckedOptions:
+    """The precoding and the solver's options, with every default filled in."""
+
     precoding: Precoding
     method: str
     tolerance: float
@@ -60,6 +64,8 @@ class CheckedOptions:
 
 @dataclass(frozen=True)
 class CheckedProblem:
+    """In the caller's order of users. Each channel is [subcarrier, rx, tx]."""
+
     channels: list[ComplexArray]
     weights: FloatArray
     noise_powers: FloatArray
@@ -79,13 +85,13 @@ class CheckedProblem:
         return int(self.channels[0].shape[-1])
 
     @lazy
-    def on_air(self) -> bool:
+    def impaired(self) -> bool:
         """Whether rates fall short of the ideal ones, through a radio or users' errors."""
         return self.radio != IDEAL or any(error is not None for error in self.user_errors)
 
     @lazy
-    def guarded(self) -> list[Limit]:
-        return [limit for limit in self.limits if limit.guard is not None]
+    def robust_limits(self) -> list[Limit]:
+        return [limit for limit in self.limits if limit.robust is not None]
 
     @property
     def power_ceiling(self) -> float:
@@ -95,7 +101,7 @@ class CheckedProblem:
     @property
     def provable(self) -> bool:
         """Whether the limits allow a certificate."""
-        return all(limit.guard.provable for limit in self.guarded if limit.guard)
+        return all(limit.robust.provable for limit in self.robust_limits if limit.robust)
 
     @property
     def primaries(self) -> list[Limit]:

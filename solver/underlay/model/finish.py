@@ -7,7 +7,7 @@ import numpy as np
 from underlay.linalg import ComplexArray, FloatArray, IndexArray, row_power
 from underlay.model.precoder import Precoder
 from underlay.model.radio import IDEAL
-from underlay.model.rates import Streams, receive_streams
+from underlay.model.rates import ReceivedStreams, receive_streams
 from underlay.model.scaled import ScaledProblem
 
 # The error in one beam's amplitude, as anyone who recomputes a limit's use may meet it.
@@ -25,7 +25,7 @@ class Answer:
     """Feasible streams, in scaled units. The lists have an entry for each group of users."""
 
     users: list[IndexArray]  # [subcarrier, member]
-    streams: list[Streams]
+    streams: list[ReceivedStreams]
     rate: float
     steps: list[FloatArray] | None = None
 
@@ -35,6 +35,13 @@ class Answer:
 
 
 def finish(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True) -> Answer:
+    """Scales a precoder to keep every limit, and finds its receivers, SINRs and rate.
+
+    Args:
+        problem: with the true limits, robust ones included.
+        precoder: in scaled units.
+        fill: whether it may also be scaled up, until a limit binds.
+    """
     precoder = fit_limits(problem, precoder, fill=fill)
     while True:
         separated, rate, settled = receive_streams(problem, precoder), 0.0, True
@@ -75,7 +82,7 @@ def safe_overload(problem: ScaledProblem, beams: ComplexArray) -> FloatArray | f
 
 
 def _inside_nulls_as_sent(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
-    """A bundle's beams stay equal, and integer ones cannot be turned: they go if they are heard."""
+    """A PRG's beams stay equal, and integer ones cannot be turned: they go if they are heard."""
     if not problem.limits.has_nulls:
         return beams
     bundles = problem.bundles

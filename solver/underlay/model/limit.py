@@ -31,9 +31,11 @@ class Limit:
     roots: tuple[ComplexArray, ...] = ()
     per_subcarrier: bool = False
     id: str | None = None
-    guard: "Guard | None" = None  # then that says what is used, and A is only a typical case
-    member: int = 0  # among the plain limits that stand in for a guarded one
-    case: Any = None  # of a member: what its guard needs to know of it
+    robust: "RobustConstraint | None" = (
+        None  # then that says what is used, and A is only a typical case
+    )
+    cut: int = 0  # among the plain limits that stand in for a robust one
+    case: Any = None  # of a cut: what its robust constraint needs to know of it
 
     @property
     def name(self) -> str:
@@ -52,59 +54,61 @@ class Limit:
         leaf: Leaf = entry if self.index is None else entry[self.index]
         return leaf
 
-    def report(self, used: Figure, price: Figure | None, active_from: float) -> Constraint:
-        """`price` is its multiplier, where that is a shadow price."""
+    def report(self, used: Figure, multiplier: Figure | None, active_from: float) -> Constraint:
+        """`multiplier` is its multiplier, where that is a shadow price."""
         active = (used if isinstance(used, float) else float(used.max())) >= (
             active_from * self.value
         )
-        if price is None or self.value == 0:
+        if multiplier is None or self.value == 0:
             return Constraint(self.value, used, active, None, self.id)
-        total = price if isinstance(price, float) else float(price.sum())
+        total = multiplier if isinstance(multiplier, float) else float(multiplier.sum())
         return Constraint(self.value, used, active, total * active, self.id)
 
 
-class Outcome(NamedTuple):
-    """Of a solve under a guard's members, in the caller's units."""
+class InnerSolution(NamedTuple):
+    """Of a solve under a robust constraint's cuts, in the caller's units."""
 
     beams: ComplexArray  # [subcarrier, stream, tx], within the plain limits
-    whitener: Callable[[], ComplexArray]  # of R, the sum of price * A over all plain limits
-    prices: FloatArray  # [subcarrier, member]
+    whitener: Callable[[], ComplexArray]  # of R, the sum of multiplier * A over all plain limits
+    raw_multipliers: FloatArray  # [subcarrier, cut]
     accuracy: float  # a relative excess that is not worth chasing
 
 
 class ImplicationError(ValueError):
-    """A certificate names a plain limit that the guard does not imply."""
+    """A certificate names a plain limit that the robust constraint does not imply."""
 
 
-class Guard(Protocol):
-    """Makes a limit hold for many channels, by choosing plain limits to stand in: its members."""
+class RobustConstraint(Protocol):
+    """A limit that must hold for many channels. Plain limits stand in for it: cutting planes."""
 
-    provable: bool  # whether its members are implied by it
+    provable: bool  # whether its cuts are implied by it
 
     def use(self, beams: ComplexArray) -> FloatArray:
         """[subcarrier], never too low, for beams [subcarrier, stream, tx]."""
 
-    def first_members(self, limit: Limit, subcarriers: int) -> list[Limit]: ...
+    def first_cuts(self, limit: Limit, subcarriers: int) -> list[Limit]: ...
 
-    def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]: ...
+    def next_cuts(self, cuts: list[Limit], inner: InnerSolution) -> list[Limit]: ...
 
-    def most_members(self) -> list[int]:
+    def most_cuts(self) -> list[int]:
         """The rows of each, when there are as many as there may be."""
 
     def working_bytes(self, subcarriers: int) -> int:
-        """A ceiling on what it holds at once, beside its members."""
+        """A ceiling on what it holds at once, beside its cuts."""
 
     def least_seconds(self, subcarriers: int) -> float:
         """A low estimate of what it adds to the first answer, on a fast core."""
 
-    def worst_case(self, members: list[Limit], prices: FloatArray, *, wideband: bool) -> WorstCase:
-        """The mixture of the members at these prices, [subcarrier, member]."""
+    def worst_case(
+        self, cuts: list[Limit], raw_multipliers: FloatArray, *, wideband: bool
+    ) -> WorstCase:
+        """The mixture of the cuts at these multipliers, [subcarrier, cut]."""
 
     def implied(self, limit: Limit, case: WorstCase | None, subcarriers: int) -> Limit:
-        """The inverse; raises `ImplicationError` unless the guard implies that case."""
+        """The inverse; raises `ImplicationError` unless the robust constraint implies that case."""
 
 
-def members_of(limit: Limit, plain: Sequence[Limit]) -> list[int]:
+def cuts_of(limit: Limit, plain: Sequence[Limit]) -> list[int]:
     """Where in `plain` those are that stand for `limit`."""
     return [at for at, x in enumerate(plain) if x.index == limit.index and x.field == limit.field]
 
@@ -133,6 +137,7 @@ def by_scope(
 
 
 def count_leaves(tree: PerLimit[Any]) -> int:
+    """How many limits it has an entry for."""
     entries = (getattr(tree, name) for name in _FIELDS)
     return sum(len(entry) if isinstance(entry, list) else entry is not None for entry in entries)
 

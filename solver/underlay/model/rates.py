@@ -24,7 +24,7 @@ from underlay.model.radio import IDEAL
 from underlay.model.scaled import ScaledProblem
 
 
-class Streams(NamedTuple):
+class ReceivedStreams(NamedTuple):
     """One group's beams, and what their receivers make of them."""
 
     beams: ComplexArray  # [subcarrier, member, stream, tx], with their powers
@@ -32,7 +32,7 @@ class Streams(NamedTuple):
     sinrs: FloatArray  # [subcarrier, member, stream]
 
 
-def receive_streams(problem: ScaledProblem, precoder: Precoder) -> list[Streams]:
+def receive_streams(problem: ScaledProblem, precoder: Precoder) -> list[ReceivedStreams]:
     """With dirty-paper coding a member hears only those encoded after it; without, all the others.
 
     Unless there is a radio, each member's beams are rotated so that linear receivers get its whole
@@ -58,7 +58,9 @@ def receive_streams(problem: ScaledProblem, precoder: Precoder) -> list[Streams]
             leaked = _leaked(problem.errors, users, sent, interferes)
             channels = channels / np.sqrt(1 + leaked)[..., None, None]
         entries = users.shape[1] * group.shape[2] * sent.shape[1]
-        received.append(Streams(*in_chunks(receive, entries, channels, beams, sent, interferes)))
+        received.append(
+            ReceivedStreams(*in_chunks(receive, entries, channels, beams, sent, interferes))
+        )
     return received
 
 

@@ -145,6 +145,7 @@ class ScaledProblem:
 
 
 def scale(problem: CheckedProblem) -> ScaledProblem:
+    """Divides channels by the noise's root and limits by their values, and groups the users."""
     subcarriers, antennas = problem.subcarriers, problem.antennas
     power_unit = problem.available_power or 1.0
     weights = problem.weights.tolist()

@@ -26,8 +26,8 @@ class ScaledLimits:
         # Methods see a near null raised to its floor, which keeps their bound valid. The last
         # step projects onto its null space, which keeps the limit.
         floors = NEAR_NULL * power_unit * table.traces.max(axis=0)
-        if table.guards:
-            floors[[at for at in table.guards if table.limits[at].case is None]] = 0
+        if table.robust_constraints:
+            floors[[at for at in table.robust_constraints if table.limits[at].case is None]] = 0
         if (near := (values < floors) & ~(exact | table.is_power)).any():
             space = table.free_space(exact | near)
             if space is None or space.any():
@@ -56,21 +56,21 @@ class ScaledLimits:
     def use(self, beams: ComplexArray) -> FloatArray:
         """Each limit's use as a share of it, [subcarrier, limit]."""
         table: FloatArray = self.terms.measure(beams) @ self.gains
-        return self.guarded(table, beams) if self.table.guards else table
+        return self.robust_limits(table, beams) if self.table.robust_constraints else table
 
-    def guarded(self, table: FloatArray, beams: ComplexArray) -> FloatArray:
-        """`table`, the plain uses of `beams`, with the guard's word where a limit has one."""
+    def robust_limits(self, table: FloatArray, beams: ComplexArray) -> FloatArray:
+        """`table`, the plain uses of `beams`, with the worst case where a limit is robust."""
         table = table.copy()
         for place, column in enumerate(self.columns.tolist()):
-            if (guard := self.table.guards.get(column)) is not None:
-                table[:, place] = guard.use(beams) * self.unit_gains[place]
+            if (robust := self.table.robust_constraints.get(column)) is not None:
+                table[:, place] = robust.use(beams) * self.unit_gains[place]
         return table
 
-    def prices(self, multipliers: FloatArray) -> FloatArray:
-        """[subcarrier, limit of the table], such that R is the sum of price * A."""
-        prices = np.zeros((self.subcarriers, len(self.table.values)))
-        prices[:, self.columns] = self.spread(multipliers) * self.unit_gains
-        return prices
+    def raw_multipliers(self, multipliers: FloatArray) -> FloatArray:
+        """[subcarrier, limit of the table], such that R is the sum of multiplier * A."""
+        raw_multipliers = np.zeros((self.subcarriers, len(self.table.values)))
+        raw_multipliers[:, self.columns] = self.spread(multipliers) * self.unit_gains
+        return raw_multipliers
 
     def whitener(self, multipliers: FloatArray) -> ComplexArray:
         """W with W^H W = R^-1 inside the free space, where R = sum_l mu_l A_l."""
@@ -78,9 +78,9 @@ class ScaledLimits:
 
     def noise(self, multipliers: FloatArray) -> ComplexArray:
         """R."""
-        prices = self.spread(multipliers) @ self.gains.T
-        noise = self.terms.beyond_antennas(prices)
-        diagonal(noise)[:] += prices[:, : self.terms.antennas]
+        raw_multipliers = self.spread(multipliers) @ self.gains.T
+        noise = self.terms.beyond_antennas(raw_multipliers)
+        diagonal(noise)[:] += raw_multipliers[:, : self.terms.antennas]
         return noise
 
     def applied(self, multipliers: FloatArray, beams: ComplexArray) -> ComplexArray:

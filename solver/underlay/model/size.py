@@ -16,6 +16,8 @@ Shape = tuple[int, int]  # of one group: its users or members, and their receive
 
 @dataclass(frozen=True)
 class Size:
+    """The dimensions that memory and work depend on."""
+
     subcarriers: int
     antennas: int
     groups: list[Shape]
@@ -80,16 +82,18 @@ class Size:
 
 
 def _at_most(limit: Limit, problem: CheckedProblem) -> list[Limit]:
-    """A guard's members at their most, with roots that have a shape but take no memory."""
-    if limit.guard is None:
+    """A robust constraint's cuts at their most, with roots that have a shape but take no memory."""
+    if limit.robust is None:
         return [limit]
-    shapes = [(problem.subcarriers, rows, problem.antennas) for rows in limit.guard.most_members()]
+    shapes = [(problem.subcarriers, rows, problem.antennas) for rows in limit.robust.most_cuts()]
     return [replace(limit, roots=(np.broadcast_to(0j, shape),)) for shape in shapes]
 
 
 def streams_of(shapes: list[Shape]) -> int:
+    """The receive antennas of these groups of users, in all."""
     return sum([members * width for members, width in shapes])
 
 
 def unknowns_of(shapes: list[Shape]) -> int:
+    """The real unknowns in their uplink covariances, on one subcarrier."""
     return sum([members * width**2 for members, width in shapes])

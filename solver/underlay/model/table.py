@@ -33,7 +33,9 @@ class LimitTable:
             rows[:, start : (start := start + root.shape[1])] = root
         owners += [column for stack in stacks for column, _ in stack]
         self.terms = Terms(rows, [Blocks.of(_stacked(stack), subcarriers) for stack in stacks])
-        self.guards = {at: limit.guard for at, limit in enumerate(limits) if limit.guard}
+        self.robust_constraints = {
+            at: limit.robust for at, limit in enumerate(limits) if limit.robust
+        }
         self.gains = np.zeros((antennas + len(owners), len(limits)))
         antenna_gains = self.gains[:antennas]
         for column, limit in enumerate(limits):
@@ -45,8 +47,8 @@ class LimitTable:
     def use(self, beams: ComplexArray) -> FloatArray:
         """[subcarrier, limit], for beams [subcarrier, stream, tx] with their powers."""
         table: FloatArray = self.terms.measure(beams) @ self.gains
-        for column, guard in self.guards.items():
-            table[:, column] = guard.use(beams)
+        for column, robust in self.robust_constraints.items():
+            table[:, column] = robust.use(beams)
         return table
 
     def free_space(self, nulled: BoolArray) -> ComplexArray | None:

@@ -125,12 +125,14 @@ class Terms:
             parts.append(left @ images.transpose(0, 2, 3, 1))
         return np.concatenate(parts, axis=3)
 
-    def applied(self, prices: FloatArray, beams: ComplexArray) -> ComplexArray:
-        """R w for each beam, where R is the sum at `prices`, [subcarrier, term]."""
-        heard = prices[:, self.antennas : self.probes, None] * (self.rows @ beams.mT)
-        images: ComplexArray = beams * prices[:, None, : self.antennas] + (self.columns @ heard).mT
+    def applied(self, multipliers: FloatArray, beams: ComplexArray) -> ComplexArray:
+        """R w for each beam, for R at these multipliers, [subcarrier, term]."""
+        heard = multipliers[:, self.antennas : self.probes, None] * (self.rows @ beams.mT)
+        images: ComplexArray = (
+            beams * multipliers[:, None, : self.antennas] + (self.columns @ heard).mT
+        )
         if self.blocks:
-            for block, own in self._with_weights(prices):
+            for block, own in self._with_weights(multipliers):
                 images += beams @ block.weighted_sum(own).mT
         return images
 
@@ -156,19 +158,21 @@ class Terms:
             scaled.append(np.sqrt(own[:, seen, None]) * rows[:, seen])
         return np.concatenate(scaled, axis=1)
 
-    def whitener(self, prices: FloatArray, space: ComplexArray | None) -> ComplexArray:
-        """W with W^H W = R^-1 inside `space`, where R is the sum at `prices`, [subcarrier, term].
+    def whitener(self, multipliers: FloatArray, space: ComplexArray | None) -> ComplexArray:
+        """W with W^H W = R^-1 inside `space`, for R at these multipliers, [subcarrier, term].
 
         `space` has orthonormal columns and then zero ones. W is [subcarrier, direction, tx].
         """
         entries = self.antennas * max(self.antennas, self.block_rows)
-        return in_chunks(_whitener, entries, prices, self, *([] if space is None else [space]))[0]
+        return in_chunks(
+            _whitener, entries, multipliers, self, *([] if space is None else [space])
+        )[0]
 
-    def beyond_antennas(self, prices: FloatArray) -> ComplexArray:
-        """R, without the antennas' own prices on its diagonal."""
-        noise = self.columns @ (prices[:, self.antennas : self.probes, None] * self.rows)
+    def beyond_antennas(self, multipliers: FloatArray) -> ComplexArray:
+        """R, without the antennas' own multipliers on its diagonal."""
+        noise = self.columns @ (multipliers[:, self.antennas : self.probes, None] * self.rows)
         if self.blocks:
-            for block, own in self._with_weights(prices):
+            for block, own in self._with_weights(multipliers):
                 noise += block.weighted_sum(own)
         return noise
 
@@ -178,12 +182,12 @@ def _block_powers(beams: ComplexArray, terms: Terms) -> tuple[FloatArray, ...]:
     return tuple(row_power(each.reshape(*each.shape[:2], -1)) for each in heard)
 
 
-def _low_rank_whitener(prices: FloatArray, terms: Terms) -> ComplexArray | None:
+def _low_rank_whitener(multipliers: FloatArray, terms: Terms) -> ComplexArray | None:
     """(I + B^H B)^-1/2 D^-1/2, where R = D^1/2 (I + B^H B) D^1/2, by the eigenvectors of B B^H."""
-    if not (own := prices[:, : terms.antennas]).min() > 0:
+    if not (own := multipliers[:, : terms.antennas]).min() > 0:
         return None
     scales = own[:, None] ** -0.5
-    rows = terms.rows * np.sqrt(prices[:, terms.antennas :, None]) * scales
+    rows = terms.rows * np.sqrt(multipliers[:, terms.antennas :, None]) * scales
     if not rows.shape[1]:
         return np.asarray(identity(terms.antennas) * scales + 0j)
     gains, axes = eigh(rows @ adjoint(rows))
@@ -198,17 +202,20 @@ def _low_rank_whitener(prices: FloatArray, terms: Terms) -> ComplexArray | None:
 
 
 def _whitener(
-    prices: FloatArray, terms: Terms, space: ComplexArray | None = None
+    multipliers: FloatArray, terms: Terms, space: ComplexArray | None = None
 ) -> tuple[ComplexArray]:
     few = _ANTENNAS_PER_ROW * terms.rows.shape[1] <= terms.antennas
-    few &= len(prices) >= _MANY_SUBCARRIERS and space is None and not terms.blocks
-    if few and (whitener := _low_rank_whitener(prices, terms)) is not None:
+    few &= len(multipliers) >= _MANY_SUBCARRIERS and space is None and not terms.blocks
+    if few and (whitener := _low_rank_whitener(multipliers, terms)) is not None:
         return (whitener,)
     if space is None or terms.blocks:
-        noise, antenna_prices = terms.beyond_antennas(prices), prices[:, : terms.antennas]
+        noise, antenna_multipliers = (
+            terms.beyond_antennas(multipliers),
+            multipliers[:, : terms.antennas],
+        )
         entries = diagonal(noise).real
-        benign = space is None and (entries < GRAM_CONDITION_LIMIT * antenna_prices).all()
-        entries += antenna_prices
+        benign = space is None and (entries < GRAM_CONDITION_LIMIT * antenna_multipliers).all()
+        entries += antenna_multipliers
         if benign:
             return (inverse_cholesky(noise),)
     if space is None:
@@ -216,10 +223,12 @@ def _whitener(
     # The space's zero columns get a noise of their own, so that the matrix can be inverted.
     padding = np.eye(space.shape[2]) * ~space.any(axis=1, keepdims=True)
     if terms.blocks:
-        # Their many rows make QR dear, and mostly leave R far from singular.
+        # Their many rows make QR slow, and mostly leave R far from singular.
         with suppress(np.linalg.LinAlgError):
             whitener = inverse_cholesky(adjoint(space) @ noise @ space + padding) @ adjoint(space)
             if (entries * row_power(whitener.swapaxes(1, 2))).max() < GRAM_CONDITION_LIMIT:
                 return (whitener,)
-    triangle = qr_triangle(np.concatenate([terms.root_of_sum(prices) @ space, padding], axis=1))
+    triangle = qr_triangle(
+        np.concatenate([terms.root_of_sum(multipliers) @ space, padding], axis=1)
+    )
     return (adjoint(space @ np.linalg.inv(triangle)),)

@@ -73,7 +73,7 @@ class WhitenedTerms:
         return np.concatenate([probes, in_blocks], axis=3)
 
     def turning(self, powers: FloatArray | None, held: ComplexArray | None = None) -> FloatArray:
-        """2 Re tr(P A Q A') for every two terms: how one's price turns the beams out of the other.
+        """2 Re tr(P A Q A') for every two terms: how one's multiplier turns beams from the other.
 
         Q = sum_s powers_s u_s^H u_s. The beams turn within P = I - held^H held.
         """

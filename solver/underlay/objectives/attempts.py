@@ -11,11 +11,11 @@ from typing import NamedTuple
 from underlay.duality.start import Start
 from underlay.model.checked import PRECODINGS
 from underlay.model.scaled import ScaledProblem
-from underlay.objectives.evidence import Dossier
+from underlay.objectives.evidence import BestBounds
 from underlay.objectives.goals import MET, Goal
 from underlay.objectives.oracle import Oracle
 from underlay.objectives.rounds import Rounds
-from underlay.objectives.sharing import Outcome, Sharing
+from underlay.objectives.sharing import Scheduled, Sharing
 from underlay.objectives.single.search import best_single
 from underlay.search.session import Session
 
@@ -30,18 +30,20 @@ _QUICK = ("rzf", "zero_forcing")
 class Attempt(NamedTuple):
     """One search. `with_time_sharing` is what that would reach, if it was found on the way."""
 
-    outcome: Outcome
+    outcome: Scheduled
     rounds: Rounds
     oracle: Oracle
-    with_time_sharing: Outcome | None
+    with_time_sharing: Scheduled | None
     stop_reason: str | None
 
 
 class Attempts:
-    """The searches for one objective. They add the bounds that they find to `dossier`."""
+    """The searches for one objective. They add the bounds that they find to `bounds`."""
 
-    def __init__(self, problem: ScaledProblem, session: Session, goal: Goal, dossier: Dossier):
-        self._problem, self._session, self._goal, self._dossier = problem, session, goal, dossier
+    def __init__(
+        self, problem: ScaledProblem, session: Session, goal: Goal, bounds: BestBounds
+    ) -> None:
+        self._problem, self._session, self._goal, self._bounds = problem, session, goal, bounds
         self._tolerance = session.options.tolerance
         self._asked = problem.source.options.precoding.name, problem.source.objective.time_sharing
         self._known: dict[tuple[str, bool], Attempt] = {}
@@ -67,7 +69,7 @@ class Attempts:
         )
         return own
 
-    def _restricted(self, precoding: str, shared: bool, rounds: Rounds) -> list[Outcome]:
+    def _restricted(self, precoding: str, shared: bool, rounds: Rounds) -> list[Scheduled]:
         """The answers to the requests whose beams this one could send too, while there is time."""
         requests = [(name, shared) for name in _QUICK] * (precoding == "linear")
         proven = (
@@ -83,7 +85,7 @@ class Attempts:
     def _is_convex(self, single: Attempt) -> bool:
         """SINR balancing is, with one antenna a user and one subcarrier, if all are served."""
         problem, source, goal = self._problem, self._problem.source, self._goal
-        plain = not (source.on_air or source.guarded or (goal.served & ~goal.needy).any())
+        plain = not (source.impaired or source.robust_limits or (goal.served & ~goal.needy).any())
         met = goal.met_share(single.outcome.schedule.rates) >= MET
         return plain and met and problem.channels.width == problem.subcarriers == 1
 
@@ -92,7 +94,7 @@ class Attempts:
         return rounds if counted else rounds.quietly()
 
     def _search(
-        self, precoding: str, shared: bool, start: Start | None, known: list[Outcome]
+        self, precoding: str, shared: bool, start: Start | None, known: list[Scheduled]
     ) -> Attempt:
         problem, goal, tolerance = self._problem, self._goal, self._tolerance
         asked, rival, stop_reason = (precoding, shared) == self._asked, None, None
@@ -101,22 +103,22 @@ class Attempts:
 
         if PRECODINGS[precoding].dirty_paper and not shared:
             first = self._rounds(_BOUND_TIME, asked)
-            oracle = Oracle(problem, first.inner, self._dossier)
+            oracle = Oracle(problem, first.inner, self._bounds)
             rival = Sharing(oracle, first, start=start).solve(goal, tolerance / 2)
             stop_reason = first.stop_reason
         elif problem.bundles.count > 1 and not shared:
             first = self._rounds(_BOUND_TIME, False)
-            quick = Oracle(problem, first.inner, self._dossier).quick()
+            quick = Oracle(problem, first.inner, self._bounds).quick()
             rival = Sharing(quick, first).solve(goal, _NEAR_ENOUGH)
         rounds = self._rounds(_SEARCH_TIME, asked)
-        oracle = Oracle(problem, rounds.inner, self._dossier)
+        oracle = Oracle(problem, rounds.inner, self._bounds)
         if shared:
-            offers = [offer for each in known for offer in each.schedule.offers]
-            outcome = Sharing(oracle, rounds, offers, start).solve(goal, tolerance)
+            columns = [column for each in known for column in each.schedule.columns]
+            outcome = Sharing(oracle, rounds, columns, start).solve(goal, tolerance)
         else:
             outcome = best_single(oracle, rounds, goal, tolerance, rival)
         return Attempt(outcome, rounds, oracle, rival, stop_reason)
 
 
-def _rank(goal: Goal, outcome: Outcome) -> tuple[float, float]:
+def _rank(goal: Goal, outcome: Scheduled) -> tuple[float, float]:
     return outcome.schedule.rank(goal)

@@ -25,7 +25,7 @@ def plane_of(proof: Proof, ceiling: float) -> Plane:
     return Plane(weights, problem.bits(proof.bound - own), slope, ceiling)
 
 
-class Dossier:
+class BestBounds:
     """Keeps only the tightest evidence on a goal, and on its guarantees."""
 
     def __init__(self, goal: Goal) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from underlay.linalg import TINY, BoolArray, FloatArray
 from underlay.model.checked import CheckedProblem
-from underlay.objectives.supply import Supply
+from underlay.objectives.water_filling import WaterFilling
 
 # A guarantee counts as met up to this rounding; the solver itself keeps to a tenth of it.
 MET = 1 - 1e-9
@@ -53,10 +53,10 @@ class Goal(ABC):
         """Over all rates under the plane that meet the guarantees."""
 
     @abstractmethod
-    def levels(self, supply: Supply, nats: float, wealth: float) -> FloatArray:
+    def levels(self, water_filling: WaterFilling, nats: float, wealth: float) -> FloatArray:
         """The best for some budget, which grows with `wealth`; guarantees and demands aside.
 
-        A bit/s/Hz is so many `nats` of the supply's.
+        A bit/s/Hz is so many `nats` of the water-filling's.
         """
 
     @property
@@ -120,8 +120,8 @@ class WeightedSum(Goal):
     def value(self, rates: FloatArray, power: float) -> float:
         return float(self.weights @ np.minimum(rates, self.most))
 
-    def levels(self, supply: Supply, nats: float, wealth: float) -> FloatArray:
-        return np.asarray(wealth + np.log(self.weights + TINY) - supply.bases)
+    def levels(self, water_filling: WaterFilling, nats: float, wealth: float) -> FloatArray:
+        return np.asarray(wealth + np.log(self.weights + TINY) - water_filling.bases)
 
     @property
     def needy(self) -> BoolArray:
@@ -136,11 +136,14 @@ class WeightedSum(Goal):
         value, spare = self.value(self.least, 0), plane.height - plane.weights @ self.least
         counted = np.flatnonzero(self.counted)
         for user in counted[(plane.weights[counted] / self.weights[counted]).argsort()]:
-            price, room = max(float(plane.weights[user]), TINY), self.most[user] - self.least[user]
-            if price * room > spare:
-                gain = float(self.weights[user]) / price
+            multiplier, room = (
+                max(float(plane.weights[user]), TINY),
+                self.most[user] - self.least[user],
+            )
+            if multiplier * room > spare:
+                gain = float(self.weights[user]) / multiplier
                 return Bound(float(value + gain * max(float(spare), 0)), gain)
-            value, spare = value + self.weights[user] * room, spare - price * room
+            value, spare = value + self.weights[user] * room, spare - multiplier * room
         return Bound(float(value), 0.0)
 
 
@@ -152,8 +155,8 @@ class ProportionalFair(Goal):
         useful = np.minimum(rates, self.most)[self.weights > 0]
         return float(np.exp(weights @ np.log(useful) / weights.sum())) if useful.all() else 0.0
 
-    def levels(self, supply: Supply, nats: float, wealth: float) -> FloatArray:
-        return supply.level_spending(wealth + np.log(self.weights + TINY))
+    def levels(self, water_filling: WaterFilling, nats: float, wealth: float) -> FloatArray:
+        return water_filling.level_spending(wealth + np.log(self.weights + TINY))
 
     def first_weights(self, alone: FloatArray) -> FloatArray:
         return np.where(self.counted, self.weights, self.weights.mean() * self.served) / alone
@@ -161,8 +164,8 @@ class ProportionalFair(Goal):
     def bound(self, plane: Plane) -> Bound:
         """Each user spends level * weight, as far as its least and most rates allow."""
         paying = (self.weights > 0) & (plane.weights > 0)
-        prices, weights = plane.weights[paying], self.weights[paying]
-        low, high = prices * self.least[paying], prices * self.most[paying]
+        multipliers, weights = plane.weights[paying], self.weights[paying]
+        low, high = multipliers * self.least[paying], multipliers * self.most[paying]
         budget = plane.height - plane.weights[~paying] @ self.least[~paying]
         rates = self.most.copy()
         if high.sum() <= budget:
@@ -171,7 +174,7 @@ class ProportionalFair(Goal):
         levels = np.sort(np.concatenate([low / weights, high / weights]))
         spent = np.clip(levels[:, None] * weights, low, high).sum(axis=1)
         level = float(np.interp(budget, spent, levels))
-        rates[paying] = np.clip(level * weights, low, high) / prices
+        rates[paying] = np.clip(level * weights, low, high) / multipliers
         value = self.value(rates, 0)
         return Bound(value, value / max(level * float(self.weights.sum()), TINY))
 
@@ -183,16 +186,18 @@ class MaxMin(Goal):
         counted = self.weights > 0
         return float((rates[counted] / self.weights[counted]).min(initial=math.inf))
 
-    def levels(self, supply: Supply, nats: float, wealth: float) -> FloatArray:
-        return supply.level_for(math.exp(wealth) * nats * self.weights)
+    def levels(self, water_filling: WaterFilling, nats: float, wealth: float) -> FloatArray:
+        return water_filling.level_for(math.exp(wealth) * nats * self.weights)
 
     def bound(self, plane: Plane) -> Bound:
         """As the level rises, users leave their guarantees in turn. Each prefix bounds it."""
         counted = np.flatnonzero(self.weights > 0)
         order = counted[(self.least[counted] / self.weights[counted]).argsort()]
-        prices = plane.weights[order]
-        slopes = np.maximum((prices * self.weights[order]).cumsum(), TINY)
-        spare = plane.height - plane.weights @ self.least + (prices * self.least[order]).cumsum()
+        multipliers = plane.weights[order]
+        slopes = np.maximum((multipliers * self.weights[order]).cumsum(), TINY)
+        spare = (
+            plane.height - plane.weights @ self.least + (multipliers * self.least[order]).cumsum()
+        )
         with np.errstate(over="ignore"):
             levels = spare / slopes
         return Bound(max(float(levels.min()), 0.0), 1 / float(slopes[levels.argmin()]))
@@ -204,7 +209,7 @@ class MinPower(Goal):
     def value(self, rates: FloatArray, power: float) -> float:
         return power
 
-    def levels(self, supply: Supply, nats: float, wealth: float) -> FloatArray:
+    def levels(self, water_filling: WaterFilling, nats: float, wealth: float) -> FloatArray:
         return np.zeros(len(self.weights))
 
     def bound(self, plane: Plane) -> Bound:
@@ -222,5 +227,6 @@ _GOALS = {goal.name: goal for goal in (WeightedSum, ProportionalFair, MaxMin, Mi
 
 
 def goal_of(problem: CheckedProblem) -> Goal:
+    """The problem's objective, with its weights, guarantees and demands."""
     stated = problem.objective
     return _GOALS[stated.name](problem.weights, stated.min_rates, stated.max_rates)

@@ -18,9 +18,9 @@ _MOST_CLOSING, _OF_ACCURACY = 1e-3, 0.3
 _UNBLOCKED, _JAMMED = 1e-9, 1e-8
 
 
-class Point(NamedTuple):
+class PrimalDual(NamedTuple):
     values: FloatArray
-    prices: FloatArray  # of the rows
+    multipliers: FloatArray  # of the rows
 
 
 @np.errstate(all="ignore")
@@ -29,9 +29,9 @@ def minimise(
     logs: FloatArray,
     matrix: FloatArray,
     side: FloatArray,
-    guess: Point,
+    guess: PrimalDual,
     accuracy: float,
-) -> Point:
+) -> PrimalDual:
     """costs . v - logs . log v, over v >= 0 with matrix v <= side. The guess need not be feasible.
 
     With a side below zero the rows hold exactly: missing one a little may be worth any amount.
@@ -41,13 +41,17 @@ def minimise(
     both = np.empty((2, count + rows))
     values, slacks = both
     values[:count], values[count:] = guess.values, side - matrix @ guess.values
-    slacks[:count], slacks[count:] = costs + guess.prices @ matrix, guess.prices
+    slacks[:count], slacks[count:] = costs + guess.multipliers @ matrix, guess.multipliers
     # As far inside as the guess is wrong.
     wrong = max(-float(both.min()), accuracy)
     np.maximum(both, 0, out=both)
     matrix = np.hstack([matrix, np.eye(rows)])
     costs, logs = (np.concatenate([each, np.zeros(rows)]) for each in (costs, logs))
-    prices, linear, left = guess.prices.copy(), (logs == 0) / np.count_nonzero(logs == 0), 1.0
+    multipliers, linear, left = (
+        guess.multipliers.copy(),
+        (logs == 0) / np.count_nonzero(logs == 0),
+        1.0,
+    )
     exactly = side.min() < 0
     least = logs + wrong * linear
     both += np.maximum(np.sqrt(least + 0.25 * (values - slacks) ** 2) - 0.5 * (values + slacks), 0)
@@ -58,7 +62,7 @@ def minimise(
             not exactly or (matrix @ values - values[count:] <= side).all()
         ):
             break
-        equations = _Equations(matrix, both, costs + prices @ matrix - slacks, side)
+        equations = _Equations(matrix, both, costs + multipliers @ matrix - slacks, side)
         if equations.root is None:
             break
         move, _, length = equations.solve(wanted)
@@ -68,9 +72,9 @@ def minimise(
         if not (length := min(1.0, _REACH * length)) > _JAMMED or not np.isfinite(move).all():
             break
         both += length * move
-        prices += length * turn
+        multipliers += length * turn
         left *= 1 - length
-    return Point(values[:count], slacks[count:])
+    return PrimalDual(values[:count], slacks[count:])
 
 
 class _Equations:
@@ -89,7 +93,7 @@ class _Equations:
                 return
 
     def solve(self, wanted: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-        """For a wanted change in values * slacks: their move, the prices', and its room."""
+        """For a wanted change in values * slacks: their move, the multipliers', and its room."""
         assert self.root is not None
         move, pushed = np.empty_like(self._both), wanted / self._both[1]
         turn = dpotrs(self.root, self._side + self._matrix @ pushed)[0]

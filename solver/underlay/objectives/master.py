@@ -12,7 +12,7 @@ import numpy as np
 
 from underlay.linalg import TINY, BoolArray, FloatArray
 from underlay.objectives.goals import Goal, MaxMin, ProportionalFair, WeightedSum
-from underlay.objectives.linear_program import Point, minimise
+from underlay.objectives.linear_program import PrimalDual, minimise
 
 # Slots that differ by less, as a share of the mean rates, are one.
 _ALIKE = 1e-11
@@ -21,8 +21,8 @@ _ALIKE = 1e-11
 class Mix(NamedTuple):
     shares: FloatArray
     weights: FloatArray  # the goal's slope in each user's rate, at any scale
-    power_price: float  # and in the total power, at that scale
-    point: Point  # for the next mix to start from
+    power_multiplier: float  # and in the total power, at that scale
+    point: PrimalDual  # for the next mix to start from
 
 
 def _lumped(goal: Goal) -> BoolArray:
@@ -74,11 +74,12 @@ def best_mix(
     )
     if isinstance(goal, ProportionalFair):
         costs[levels], logs[levels] = 0, weights / weights.sum()
-    guess = Point(np.repeat([1 / slots, 1.0], [slots, len(gains)]), np.full(rows, 1 / rows))
+    guess = PrimalDual(np.repeat([1 / slots, 1.0], [slots, len(gains)]), np.full(rows, 1 / rows))
     if earlier is not None:
-        known, (values, prices) = len(earlier.shares), earlier.point
-        guess = Point(
-            np.concatenate([values[:known], np.zeros(slots - known), values[known:]]), prices
+        known, (values, multipliers) = len(earlier.shares), earlier.point
+        guess = PrimalDual(
+            np.concatenate([values[:known], np.zeros(slots - known), values[known:]]),
+            multipliers,
         )
     primal, dual = point = minimise(costs, logs, matrix, side, guess, accuracy)
     shares = primal[:slots] / max(1.0, float(primal[:slots].sum()))

@@ -17,6 +17,7 @@ def slots_at_most(problem: CheckedProblem) -> int:
 
 
 def objective_bytes(problem: CheckedProblem, size: Size) -> int:
+    """0 for the plain weighted sum rate."""
     if problem.objective.plain:
         return 0
     goal, antennas = goal_of(problem), size.antennas
@@ -25,7 +26,7 @@ def objective_bytes(problem: CheckedProblem, size: Size) -> int:
         kept = min(kept, MOST_RIVAL_ROUNDS + size.users)
     # A slot has its channels in its own order, its beams, and its point to go on from.
     slot = size.rows * (2 * antennas + 2 * size.width + 2) + size.limits
-    if problem.guarded or goal.minimised:
+    if problem.robust_limits or goal.minimised:
         slot += (size.rows + 2 * (size.probes - antennas)) * antennas + 2 * size.terms
         slot += (size.block_entries + size.terms * size.limits) // size.subcarriers
     errors = size.error_subcarriers * size.users * antennas**2

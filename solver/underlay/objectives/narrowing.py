@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from underlay.duality.dual_bound import DualBound, proof_at, start_at
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Proof
-from underlay.duality.pricing import Priced, price, start_at
 from underlay.duality.start import Start
 from underlay.duality.working_set import Matrices, WorkingSet
 from underlay.linalg import ComplexArray, adjoint, eigh, widened
 from underlay.methods.newton.first_point import first_point
 from underlay.methods.newton.interior_point import InteriorPoint
-from underlay.methods.newton.room import Room
-from underlay.methods.newton.screening import Ascent
+from underlay.methods.newton.memory import NewtonMemory
+from underlay.methods.newton.screening import MultiplicativeAscent
 from underlay.model.channels import Channels
 from underlay.model.scaled import ScaledProblem
 from underlay.model.size import unknowns_of
 
-# A direction whose marginal rate is below this share of its user's best, and of the price, goes.
+# A direction whose marginal rate is below this share of its user's best, and of lambda, goes.
 _HOPELESS, _LEAST_WIDTH = 0.6, 2
 # Below so many unknowns, or if more than this share of them would stay, nothing is saved.
 _FEW_UNKNOWNS, _MOST_KEPT = 100, 0.6
@@ -46,7 +46,7 @@ class Narrowed:
         best, weights = 0.0, whole.weights[None].repeat(whole.subcarriers, axis=0)
         for group, span in zip(whole.channels.groups, whole.channels.spans, strict=True):
             marginals, axes = eigh(point.gradients(group, weights[:, span]))
-            wanted = marginals > _HOPELESS * marginals[..., -1:].clip(min=point.price)
+            wanted = marginals > _HOPELESS * marginals[..., -1:].clip(min=point.multiplier)
             self._axes.append(axes[..., -max(_LEAST_WIDTH, int(wanted.sum(axis=2).max())) :])
             best = max(best, float(marginals.max()))
         self.bound = point.bound(best)
@@ -61,12 +61,12 @@ class Narrowed:
         sizes = [group.shape[1] for group in self.whole.channels.groups]
         kept = np.dot(sizes, [axes.shape[3] ** 2 for axes in self._axes])
         fewer = kept <= _MOST_KEPT * unknowns_of(self.whole.size.groups)
-        return bool(fewer) and Room(self.whole.size).fits(sizes, newton=True)
+        return bool(fewer) and NewtonMemory(self.whole.size).fits(sizes, newton=True)
 
     def proof(self) -> Proof:
         senders = self.start.senders
         assert senders is not None
-        return price(
+        return proof_at(
             DualMac(WorkingSet(self.whole, senders[0]), self.start.multipliers, senders[1])
         )
 
@@ -84,9 +84,9 @@ class Narrowed:
         factors = everyone.carry_over(senders[1], WorkingSet(self.whole, senders[0]), 0.0)
         parts: Matrices = [adjoint(v) @ t for v, t in zip(self._axes, factors, strict=True)]
         start = replace(self.start, senders=(everyone.users, parts))
-        priced = Priced(first_point(narrow, effort._replace(start=start)))
-        priced = Priced(Ascent(effort.tolerance).step(priced))
-        method = InteriorPoint(priced.point, priced.gradients, effort)
+        dual_bound = DualBound(first_point(narrow, effort._replace(start=start)))
+        dual_bound = DualBound(MultiplicativeAscent(effort.tolerance).step(dual_bound))
+        method = InteriorPoint(dual_bound.point, dual_bound.gradients, effort)
         for _ in range(_MOST_STEPS):
             effort.checkpoint()
             method.step()

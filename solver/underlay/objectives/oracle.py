@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from underlay.duality.dual_bound import start_at
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Proof, StopSearch
-from underlay.duality.pricing import start_at
 from underlay.duality.start import Start
 from underlay.linalg import TINY, FloatArray, row_power
 from underlay.model.checked import PRECODINGS
@@ -16,7 +16,7 @@ from underlay.model.finish import Answer, finish
 from underlay.model.limit import available_power
 from underlay.model.radio import IDEAL
 from underlay.model.scaled import ScaledProblem, scale
-from underlay.objectives.evidence import Dossier, Evidence, plane_of
+from underlay.objectives.evidence import BestBounds, Evidence, plane_of
 from underlay.objectives.goals import Goal
 from underlay.objectives.narrowing import Narrowed
 from underlay.protection.plans import protect
@@ -26,7 +26,7 @@ from underlay.search.session import Session
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
+class Column:
     """One set of beams that keeps every limit. `problem` gives its units and its users' order."""
 
     problem: ScaledProblem
@@ -41,7 +41,7 @@ class Offer:
         return self.problem.weights[self.problem.callers.argsort()]
 
     @classmethod
-    def of(cls, problem: ScaledProblem, answer: Answer, start: Start | None) -> "Offer":
+    def of(cls, problem: ScaledProblem, answer: Answer, start: Start | None) -> "Column":
         nats, power = np.zeros(len(problem.callers)), 0.0
         for users, streams in zip(answer.users, answer.streams, strict=True):
             own = problem.radio.rates(streams.sinrs).sum(axis=2)
@@ -52,14 +52,14 @@ class Offer:
 
 
 class Oracle:
-    def __init__(self, problem: ScaledProblem, session: Session, evidence: Dossier) -> None:
+    def __init__(self, problem: ScaledProblem, session: Session, evidence: BestBounds) -> None:
         self.problem, self.session, source = problem, session, problem.source
         self.evidence = evidence
         self.precoding = source.options.precoding
         self.exact = self.precoding.dirty_paper and self.precoding.bounded
         self.plan = protect(plan_for(source), source)._replace(rival=None)
         self._again = self.plan._replace(floor=None, floor_first=False)
-        self._narrows = self.exact and not source.guarded and Narrowed.may_pay(problem)
+        self._narrows = self.exact and not source.robust_limits and Narrowed.may_pay(problem)
         self._narrowed: Narrowed | None = None  # the latest solve's
         self.ceiling = source.power_ceiling
 
@@ -95,18 +95,18 @@ class Oracle:
         power: float = math.inf,
         *,
         thorough: bool = True,
-    ) -> Offer:
+    ) -> Column:
         """The best rates at these weights, for at most so much total power."""
         problem = self._at_power(power).with_weights(weights)
         near, self._narrowed = self._narrowed, None
         if near is not None and near.start is start and not thorough and near.pays:
             with suppress(StopSearch, *ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
                 near = near.solve(problem, Effort(tolerance, self.session.checkpoint))
-                offer = Offer.of(problem, finish(problem, near.point.precoder()), near.start)
+                column = Column.of(problem, finish(problem, near.point.precoder()), near.start)
                 self._narrowed = near
                 plane = plane_of(Proof(near.bound, near.point), self.ceiling)
                 self.evidence.add(Evidence(plane, near.proof))
-                return offer
+                return column
         plan = self.plan if start is None else self._again
         found = search(problem, plan, self.session, tolerance, start, thorough=thorough)
         # Even when time is up, there must be one answer and its bound.
@@ -123,7 +123,7 @@ class Oracle:
             start = self._narrowed.start
         if proof is not None:
             self.evidence.add(Evidence(plane_of(proof, self.ceiling), lambda: proof))
-        return Offer.of(problem, found.answer, start)
+        return Column.of(problem, found.answer, start)
 
     def _at_power(self, power: float) -> ScaledProblem:
         source = self.problem.source
@@ -133,12 +133,12 @@ class Oracle:
         most = available_power(limits, source.antennas)
         return scale(replace(source, limits=limits, available_power=most))
 
-    def reordered(self, offer: Offer, ranking: FloatArray) -> Offer | None:
+    def reordered(self, column: Column, ranking: FloatArray) -> Column | None:
         """The same uplink in another order: all but free, and as good where weights tie."""
-        if not self.precoding.dirty_paper or (start := offer.start) is None:
+        if not self.precoding.dirty_paper or (start := column.start) is None:
             return None
-        old, order = offer.problem, (-ranking).argsort()
-        sending = offer.rates > 0
+        old, order = column.problem, (-ranking).argsort()
+        sending = column.rates > 0
         before = old.callers[old.encoding_order]
         if (order[sending[order]] == before[sending[before]]).all():
             return None
@@ -152,5 +152,5 @@ class Oracle:
                     DualMac(senders[0], start.multipliers, senders[1]),
                     old.with_weights(weights),
                 )
-                return Offer.of(problem, finish(problem, point.precoder()), offer.start)
+                return Column.of(problem, finish(problem, point.precoder()), column.start)
         return None

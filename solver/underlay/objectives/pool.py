@@ -7,7 +7,7 @@ import numpy as np
 from underlay.linalg import FloatArray
 from underlay.objectives.goals import SURELY_MET, Goal, Plane
 from underlay.objectives.master import Mix, best_mix, fewest, most_slots
-from underlay.objectives.oracle import Offer
+from underlay.objectives.oracle import Column
 
 # Beyond those that may be needed at once, as many again and so many more are kept.
 _SPARE = 24
@@ -23,33 +23,33 @@ def pool_size(goal: Goal) -> int:
 
 
 class Schedule(NamedTuple):
-    offers: list[Offer]
+    columns: list[Column]
     shares: FloatArray
 
     @property
     def rates(self) -> FloatArray:
-        return np.asarray(self.shares @ np.array([offer.rates for offer in self.offers]))
+        return np.asarray(self.shares @ np.array([column.rates for column in self.columns]))
 
     @property
     def power(self) -> float:
-        return float(self.shares @ [offer.power for offer in self.offers])
+        return float(self.shares @ [column.power for column in self.columns])
 
     def rank(self, goal: Goal) -> tuple[float, float]:
         return goal.rank(self.rates, self.power)
 
 
-class Pool:
-    def __init__(self, offers: list[Offer]) -> None:
-        self.offers = offers
+class ColumnPool:
+    def __init__(self, columns: list[Column]) -> None:
+        self.columns = columns
         self._power = 0.0  # about that of the best mix
 
     @property
     def rates(self) -> FloatArray:
-        return np.array([offer.rates for offer in self.offers])
+        return np.array([column.rates for column in self.columns])
 
     @property
     def powers(self) -> FloatArray:
-        return np.array([offer.power for offer in self.offers])
+        return np.array([column.power for column in self.columns])
 
     def heights(self, plane: Plane) -> FloatArray:
         return self.rates @ plane.weights - plane.slope * self.powers
@@ -61,13 +61,13 @@ class Pool:
         unit, self._power = self._power, float(mix.shares @ self.powers) or 1.0
         if goal.minimised and self._power < unit / 2:
             return self.mix(goal, accuracy)
-        return mix._replace(power_price=mix.power_price / unit)
+        return mix._replace(power_multiplier=mix.power_multiplier / unit)
 
     def prune(self, goal: Goal, mix: Mix) -> Mix | None:
         """Drops the slots with the least shares, once there are too many. Returns `mix` if not."""
-        if len(mix.shares) == len(self.offers) > (most := pool_size(goal)):
-            worst = set(mix.shares.argsort()[: len(self.offers) - most + _SPARE // 2].tolist())
-            self.offers = [x for at, x in enumerate(self.offers) if at not in worst]
+        if len(mix.shares) == len(self.columns) > (most := pool_size(goal)):
+            worst = set(mix.shares.argsort()[: len(self.columns) - most + _SPARE // 2].tolist())
+            self.columns = [x for at, x in enumerate(self.columns) if at not in worst]
             return None
         return mix
 
@@ -78,23 +78,25 @@ class Pool:
             lasting = best.shares > fleeting * best.shares.max()
             if lasting.all():
                 break
-            fewer = Pool([x for x, kept in zip(best.offers, lasting, strict=True) if kept])
+            fewer = ColumnPool([x for x, kept in zip(best.columns, lasting, strict=True) if kept])
             trial = fewer._settled(goal, None)
             (met, value), (needed, to_beat) = trial.rank(goal), best.rank(goal)
             if met >= needed and value >= to_beat - _NO_LOSS * abs(to_beat):
                 best = trial
                 break
-        shares = fewest(goal, Pool(best.offers).rates, Pool(best.offers).powers, best.shares)
+        shares = fewest(
+            goal, ColumnPool(best.columns).rates, ColumnPool(best.columns).powers, best.shares
+        )
         used = np.flatnonzero(shares)
         used = used[(-shares[used]).argsort(kind="stable")]
-        return Schedule([best.offers[at] for at in used], shares[used] / max(1.0, shares.sum()))
+        return Schedule([best.columns[at] for at in used], shares[used] / max(1.0, shares.sum()))
 
     def _settled(self, goal: Goal, safe: Schedule | None) -> Schedule:
         shares = self.mix(goal.demanding(1 + _MARGIN), _FINEST).shares
-        found = Schedule(self.offers, shares if goal.minimised else shares / shares.sum())
+        found = Schedule(self.columns, shares if goal.minimised else shares / shares.sum())
         if safe is None or (short := goal.met_share(found.rates)) >= SURELY_MET:
             return found
         spare = max(goal.guarantees.value(safe.rates, 0), 1.0)
         part = (1 - short) / (spare - short)
         shares = np.concatenate([(1 - part) * found.shares, part * safe.shares])
-        return Schedule(found.offers + safe.offers, shares)
+        return Schedule(found.columns + safe.columns, shares)

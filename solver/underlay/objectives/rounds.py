@@ -5,7 +5,7 @@ from copy import copy
 
 from underlay.duality.iterate import StopSearch
 from underlay.linalg import FloatArray
-from underlay.objectives.oracle import Offer
+from underlay.objectives.oracle import Column
 from underlay.search import report
 from underlay.search.session import Session
 
@@ -27,7 +27,7 @@ class Rounds:
     def stop_reason(self) -> str | None:
         return self._session.stop_reason or self.inner.stop_reason
 
-    def count(self, latest: Offer, rates: FloatArray, gap: float | None) -> None:
+    def count(self, latest: Column, rates: FloatArray, gap: float | None) -> None:
         """`rates` are those of the best answer so far."""
         if not self._counted:
             return

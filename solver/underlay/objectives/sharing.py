@@ -15,14 +15,14 @@ from underlay.duality.start import Start
 from underlay.linalg import TINY, FloatArray
 from underlay.objectives.goals import SURELY_MET, Goal, Plane
 from underlay.objectives.master import Mix, most_slots
-from underlay.objectives.oracle import Offer, Oracle
-from underlay.objectives.pool import Pool, Schedule
+from underlay.objectives.oracle import Column, Oracle
+from underlay.objectives.pool import ColumnPool, Schedule
 from underlay.objectives.rounds import Rounds
 
 # A solve need only be this much more accurate than the gap is, within these bounds.
 _PER_GAP, _LOOSEST, _FINEST = 0.3, 0.03, 1e-10
 # The mix's weights count for this over the root of the number of slots.
-_PULL = 1.1
+_MIX_SHARE = 1.1
 # The last mix and the certificate may lose a little.
 _AIM = 0.95
 # Where no solve is exact, so much is lost in the choice of streams anyway.
@@ -40,7 +40,7 @@ _OTHER_POWERS = (1.0, 2.0, 0.5, 0.1, 4.0)
 Verdict = Callable[[float, float], bool]  # of a value and a bound: whether that is enough
 
 
-class Outcome(NamedTuple):
+class Scheduled(NamedTuple):
     schedule: Schedule
     weights: FloatArray  # the slopes of the goal there, or of the guarantees if they are not met
 
@@ -50,13 +50,13 @@ class Sharing:
         self,
         oracle: Oracle,
         rounds: Rounds,
-        offers: list[Offer] | None = None,
+        columns: list[Column] | None = None,
         start: Start | None = None,
     ) -> None:
         self._start = start if oracle.exact else None
-        self._oracle, self._rounds, self._pool = oracle, rounds, Pool(offers or [])
+        self._oracle, self._rounds, self._pool = oracle, rounds, ColumnPool(columns or [])
 
-    def solve(self, goal: Goal, tolerance: float, roughly: Verdict | None = None) -> Outcome:
+    def solve(self, goal: Goal, tolerance: float, roughly: Verdict | None = None) -> Scheduled:
         """First the guarantees, then the goal. `roughly` may end it, with a plain mix."""
         pool, exact, safe = self._pool, self._oracle.exact, None
         goal = self._serve_everyone(goal)
@@ -68,39 +68,39 @@ class Sharing:
                 return share > 1 or (most < 1 and guarantees.gap(share, most) <= aim)
 
             mix = self._generate(guarantees, is_decided)
-            safe = Schedule(list(pool.offers), mix.shares)
+            safe = Schedule(list(pool.columns), mix.shares)
             if goal.met_share(safe.rates) < 1 or not (goal.counted.any() or goal.minimised):
                 safe = pool.schedule(guarantees)
             if goal.met_share(safe.rates) < SURELY_MET:
-                return Outcome(safe, mix.weights)
+                return Scheduled(safe, mix.weights)
         if not (goal.counted.any() or (goal.minimised and safe)):
-            return Outcome(safe or Schedule(pool.offers[:1], np.ones(1)), goal.served * 1.0)
+            return Scheduled(safe or Schedule(pool.columns[:1], np.ones(1)), goal.served * 1.0)
 
         def is_done(value: float, bound: float) -> bool:
             return goal.gap(value, bound) <= aim or bool(roughly and roughly(value, bound))
 
         mix = self._generate(goal, is_done)
         if roughly:
-            return Outcome(Schedule(pool.offers, mix.shares), mix.weights)
-        return Outcome(pool.schedule(goal, safe), mix.weights)
+            return Scheduled(Schedule(pool.columns, mix.shares), mix.weights)
+        return Scheduled(pool.schedule(goal, safe), mix.weights)
 
     def _serve_everyone(self, goal: Goal) -> Goal:
         """Until each needy user has a rate in some slot. Returns the goal less those who don't."""
         pool, first = self._pool, self._oracle.first_weights(goal)
-        if not pool.offers:
-            pool.offers.append(self._oracle.ask(first, _LOOSEST, self._start))
+        if not pool.columns:
+            pool.columns.append(self._oracle.ask(first, _LOOSEST, self._start))
         weights, boosts = first, list(_BOOSTS if self._oracle.exact else ())
         while (missing := goal.needy & ~pool.rates.any(axis=0)).any():
-            self._rounds.count(latest := pool.offers[-1], latest.rates, None)
+            self._rounds.count(latest := pool.columns[-1], latest.rates, None)
             if not self._rounds.may_go_on():
                 break
             if boosts:
                 weights = np.where(missing, boosts.pop(0) * weights, weights)
-                pool.offers.append(
+                pool.columns.append(
                     self._oracle.ask(weights, _LOOSEST, latest.start, thorough=False)
                 )
-            elif (offer := self._oracle.ask(first * missing, _LOOSEST)).rates[missing].any():
-                pool.offers.append(offer)
+            elif (column := self._oracle.ask(first * missing, _LOOSEST)).rates[missing].any():
+                pool.columns.append(column)
             else:
                 break
         return goal.without(missing)
@@ -109,7 +109,7 @@ class Sharing:
         pool, oracle, slots = self._pool, self._oracle, most_slots(goal)
         asked: list[Plane] = []
         earlier: Mix | None = None
-        latest, gap, narrowest, idle, confirming = pool.offers[-1], 1.0, math.inf, 0, 0
+        latest, gap, narrowest, idle, confirming = pool.columns[-1], 1.0, math.inf, 0, 0
         powers = _OTHER_POWERS if goal.minimised and not oracle.exact else (1.0,)
         while True:
             centre = self._centre(goal, asked)
@@ -129,14 +129,14 @@ class Sharing:
                 return mix
             earlier, confirming = pool.prune(goal, mix), done * (confirming + 1)
 
-            pull = 1.0 if done else min(1.0, _PULL * slots**-0.5 * (1 + idle // 2))
-            plane, budget = _between(centre, mix, rates, pull, oracle.ceiling), math.inf
+            mix_share = 1.0 if done else min(1.0, _MIX_SHARE * slots**-0.5 * (1 + idle // 2))
+            plane, budget = _between(centre, mix, rates, mix_share, oracle.ceiling), math.inf
             if goal.minimised:
                 budget = math.sqrt(power * min(power, max(bound, power / _DEEPEST_CUT)))
                 budget *= powers[(confirming or idle) % len(powers)]
             tolerance = min(_LOOSEST, _PER_GAP * gap * _leverage(goal, plane, rates, power))
             if not oracle.precoding.dirty_paper:
-                latest = pool.offers[int(pool.heights(plane).argmax())]
+                latest = pool.columns[int(pool.heights(plane).argmax())]
             latest = oracle.ask(
                 plane.weights,
                 max(_FINEST, tolerance / (1 + idle)),
@@ -144,7 +144,7 @@ class Sharing:
                 budget,
                 thorough=idle > 1 or not oracle.precoding.dirty_paper,
             )
-            pool.offers += [latest] if latest.rates.any() else []
+            pool.columns += [latest] if latest.rates.any() else []
             asked = [plane] if centre is None else [centre, plane]
 
     def _centre(self, goal: Goal, asked: list[Plane]) -> Plane | None:
@@ -155,7 +155,7 @@ class Sharing:
         return min(laid, key=goal.looseness, default=None)
 
     def _mixed(
-        self, goal: Goal, gap: float, latest: Offer, centre: Plane | None, earlier: Mix | None
+        self, goal: Goal, gap: float, latest: Column, centre: Plane | None, earlier: Mix | None
     ) -> Mix:
         """With the latest slot in other encoding orders too, as long as they add to it."""
         pool, accuracy = self._pool, min(gap, _LOOSEST)
@@ -165,21 +165,21 @@ class Sharing:
             other = self._oracle.reordered(latest, _between(centre, mix, rates, 0.5, 0).weights)
             if other is None:
                 break
-            if mix.weights @ (other.rates - rates) <= mix.power_price * (other.power - power):
+            if mix.weights @ (other.rates - rates) <= mix.power_multiplier * (other.power - power):
                 break
-            pool.offers.append(other)
+            pool.columns.append(other)
             mix = pool.mix(goal, accuracy, mix)
         return mix
 
 
 def _between(
-    centre: Plane | None, mix: Mix, rates: FloatArray, pull: float, ceiling: float
+    centre: Plane | None, mix: Mix, rates: FloatArray, mix_share: float, ceiling: float
 ) -> Plane:
     """Without a height. Both are first scaled so that `rates` are worth 1."""
-    unit = (pull if centre else 1) / (float(mix.weights @ rates) + TINY**0.5)
-    weights, slope = unit * mix.weights, unit * mix.power_price
+    unit = (mix_share if centre else 1) / (float(mix.weights @ rates) + TINY**0.5)
+    weights, slope = unit * mix.weights, unit * mix.power_multiplier
     if centre is not None:
-        unit = (1 - pull) / (float(centre.weights @ rates) + TINY**0.5)
+        unit = (1 - mix_share) / (float(centre.weights @ rates) + TINY**0.5)
         weights, slope = weights + unit * centre.weights, slope + unit * centre.slope * bool(slope)
     return Plane(weights, 0.0, slope, ceiling if slope else 0.0)
 

@@ -12,7 +12,7 @@ from underlay.duality.certificate import eased, publish
 from underlay.linalg import BoolArray, FloatArray
 from underlay.model.checked import CheckedProblem
 from underlay.model.scaled import ScaledProblem
-from underlay.objectives.evidence import Dossier, plane_of
+from underlay.objectives.evidence import BestBounds, plane_of
 from underlay.objectives.goals import MET, Goal, Plane, goal_of
 from underlay.objectives.pool import Schedule
 from underlay.objectives.slots import mean_users
@@ -31,7 +31,7 @@ from underlay.solution import (
 # Time sharing that would gain this share is worth a warning.
 MUCH = 0.1
 # A user who cannot be reached adds nothing to the bound, and is priced out of it.
-_PRICED_OUT = 1e9
+_PROHIBITIVE = 1e9
 _NAMED, _IN_THE_WAY = 5, 0.01
 # A slack limit's share of the bound is about the gap, so one with this many times more binds.
 _GAPS_IN_THE_WAY = 10
@@ -40,7 +40,7 @@ _GAPS_IN_THE_WAY = 10
 class Findings(NamedTuple):
     schedule: Schedule
     unreachable: BoolArray
-    dossier: Dossier
+    bounds: BestBounds
     stop_reason: str | None = None
     rival: Schedule | None = None  # what time sharing has been shown to reach
 
@@ -48,20 +48,22 @@ class Findings(NamedTuple):
 class _Proven(NamedTuple):
     certificate: Certificate
     plane: Plane
-    prices: bool = False  # whether its multipliers are the objective's slopes
+    has_slopes: bool = False  # whether its multipliers are the objective's slopes
 
 
 def solution(problem: ScaledProblem, session: Session, findings: Findings) -> Solution:
     source, goal, schedule = problem.source, goal_of(problem.source), findings.schedule
-    uses = [report.used(offer.problem, offer.answer.precoder) for offer in schedule.offers]
+    uses = [report.used(column.problem, column.answer.precoder) for column in schedule.columns]
     slots = [
         Slot(
             share,
-            report.users(offer.problem, offer.answer),
-            report.encoding_order(offer.problem),
+            report.users(column.problem, column.answer),
+            report.encoding_order(column.problem),
             report.constraints(problem, used, None),
         )
-        for share, offer, used in zip(schedule.shares.tolist(), schedule.offers, uses, strict=True)
+        for share, column, used in zip(
+            schedule.shares.tolist(), schedule.columns, uses, strict=True
+        )
     ]
     shared = source.objective.time_sharing
     users = mean_users(slots) if shared else slots[0].users
@@ -81,8 +83,10 @@ def solution(problem: ScaledProblem, session: Session, findings: Findings) -> So
         reduce(np.maximum, each) if np.ndim(each[0]) else max(each)
         for each in zip(*uses, strict=True)
     ]
-    prices = proven.certificate if proven and proven.prices and status == Status.OPTIMAL else None
-    constraints = report.constraints(problem, fullest, prices)
+    multipliers = (
+        proven.certificate if proven and proven.has_slopes and status == Status.OPTIMAL else None
+    )
+    constraints = report.constraints(problem, fullest, multipliers)
 
     warnings = _on_the_unserved(problem, goal, findings.unreachable, rates)
     if met < MET:
@@ -127,13 +131,13 @@ def _proven(
     reachable = goal.without(unreachable)
     aim = reachable.guarantees if missed else reachable
     if (hopeless := unreachable & (goal.least > 0)).any() or (
-        not findings.schedule.rates.any() and findings.dossier.best(aim) is None
+        not findings.schedule.rates.any() and findings.bounds.best(aim) is None
     ):
         weights = (hopeless if hopeless.any() else unreachable) * 1.0
         return _Proven(
             replace(silence.certificate(problem), weights=weights), Plane(weights, 0.0, 0.0, 0.0)
         )
-    if (evidence := findings.dossier.best(aim)) is None:
+    if (evidence := findings.bounds.best(aim)) is None:
         return None
     proof = evidence.proof()
     plane, tolerance = plane_of(proof, evidence.plane.ceiling), source.options.tolerance
@@ -148,8 +152,10 @@ def _proven(
         return None
     worth = gain if 0 < gain < math.inf else 1.0
     weights = worth * plane.weights
-    dear = max(float(weights.max()), float(goal.weights.max())) * (2 if gain else _PRICED_OUT)
-    weights = np.where(unreachable & goal.counted, dear, weights)
+    prohibitive = max(float(weights.max()), float(goal.weights.max())) * (
+        2 if gain else _PROHIBITIVE
+    )
+    weights = np.where(unreachable & goal.counted, prohibitive, weights)
     plane = Plane(weights, worth * plane.free, worth * plane.slope, plane.ceiling)
     return _Proven(replace(publish(proof, worth), weights=weights), plane, gain > 0)
 
@@ -212,8 +218,8 @@ def _on_guarantees(
     costs = [float(limit.within(constraints).active) for limit in source.limits]
     if proven is not None:
         # Each one's share of the bound: what relaxing it would gain.
-        prices = proven.certificate.multipliers
-        paid = np.array([x.value * np.sum(x.within(prices)) for x in source.limits])
+        multipliers = proven.certificate.multipliers
+        paid = np.array([x.value * np.sum(x.within(multipliers)) for x in source.limits])
         costs = (costs + paid / (paid.sum() or 1)).tolist()
     ranked = sorted(zip(costs, source.limits, strict=True), key=lambda pair: -pair[0])
     full = [limit for cost, limit in ranked if cost > least_cost]

@@ -9,7 +9,7 @@ _TRUNCATION = 1e-24
 # Two interpolations, one on top of the other, can amplify their errors by this much.
 _AMPLIFICATION = 16
 _ELLIPSES = 1 + np.geomspace(1e-3, 1e6, 200)
-# A span's first members: two for each lobe of the pattern, and its ends and middle at the least.
+# A span's first cuts: two for each lobe of the pattern, and its ends and middle at the least.
 _PER_LOBE, _FEWEST = 2, 3
 
 
@@ -38,7 +38,7 @@ class Antennas:
         return np.asarray(np.exp(2j * np.pi * (toward @ self.positions.T)))
 
     def column_steering(self, azimuths: FloatArray, elevations: FloatArray) -> ComplexArray:
-        """The horizontal factor of `steering` on a grid, in degrees: [elevation, azimuth, column]."""
+        """The horizontal factor of `steering` on a grid: [elevation, azimuth, column]."""
         azimuths, flat = np.radians(azimuths), np.cos(np.radians(elevations))
         along = np.stack([np.cos(azimuths), np.sin(azimuths)], axis=1) @ self.columns.T
         return np.asarray(np.exp(2j * np.pi * flat[:, None, None] * along))

@@ -1,7 +1,7 @@
 """`error_radius`: a limit that holds for every channel within a Frobenius distance r of G.
 
-A member has A = (G + shift)^H (G + shift) + spread, the mean over some errors of that size. With
-spread = C^H C, its `case` is E = [shift; C], and |E| = r. The first member moves toward the
+A cut has A = (G + shift)^H (G + shift) + spread, the mean over some errors of that size. With
+spread = C^H C, its `case` is E = [shift; C], and |E| = r. The first cut moves toward the
 optimum's own worst case. A precoder that can jump needs more: it also gets single errors, the
 worst of earlier rounds.
 """
@@ -21,7 +21,7 @@ from underlay.linalg import (
     semidefinite_root,
     squared,
 )
-from underlay.model.limit import ImplicationError, Limit, Outcome
+from underlay.model.limit import ImplicationError, InnerSolution, Limit
 from underlay.model.size import COMPLEX_BYTES
 from underlay.protection.spectrum import Spectrum
 from underlay.solution import WorstCase, WorstError
@@ -50,6 +50,13 @@ def is_large(subcarriers: int, antennas: int) -> bool:
 
 
 class Ball:
+    """The robust constraint max |(G + E) W|^2 <= limit over |E| <= r.
+
+    Args:
+        channel: G, [subcarrier, rx, tx].
+        radius: r, on each subcarrier, in the channel's units.
+    """
+
     provable = True
 
     def __init__(self, channel: ComplexArray, radius: float) -> None:
@@ -68,23 +75,23 @@ class Ball:
     def _added(self, gains: FloatArray, heard: FloatArray) -> tuple[FloatArray, FloatArray]:
         """What the worst error adds, and its t - l_j."""
         top = gains.max(axis=1, keepdims=True) + TINY
-        pulls, below = (heard / top) * (gains / top) / self.radius**2, 1 - gains / top
-        offset = _level(pulls, below)
-        worst = 1 + offset + (pulls / (offset + below)).sum(axis=1, keepdims=True)
+        strengths, below = (heard / top) * (gains / top) / self.radius**2, 1 - gains / top
+        offset = _level(strengths, below)
+        worst = 1 + offset + (strengths / (offset + below)).sum(axis=1, keepdims=True)
         return (worst * top)[:, 0] * self.radius**2, (offset + below) * top
 
-    def member(self, limit: Limit, error: ComplexArray) -> Limit:
+    def cut(self, limit: Limit, error: ComplexArray) -> Limit:
         """With `error` scaled to the radius."""
         error = error * (self.radius / (_sizes(error) + TINY))
         root = self._padded[:, : error.shape[1]] + error
         return replace(limit, antenna_gain=0.0, roots=(root,), case=error)
 
-    def first_members(self, limit: Limit, subcarriers: int) -> list[Limit]:
+    def first_cuts(self, limit: Limit, subcarriers: int) -> list[Limit]:
         _, rows, antennas = self._padded.shape
         even = np.eye(rows, antennas, antennas - rows, complex)
-        return [self.member(replace(limit, guard=None), np.tile(even, (subcarriers, 1, 1)))]
+        return [self.cut(replace(limit, robust=None), np.tile(even, (subcarriers, 1, 1)))]
 
-    def most_members(self) -> list[int]:
+    def most_cuts(self) -> list[int]:
         return [self._padded.shape[1], *[self.channel.shape[1]] * _MOST_ERRORS]
 
     def least_seconds(self, subcarriers: int) -> float:
@@ -93,33 +100,30 @@ class Ball:
     def working_bytes(self, subcarriers: int) -> int:
         return _MATRICES_AT_ONCE * COMPLEX_BYTES * subcarriers * int(self._padded[0].size)
 
-    def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
-        shares = outcome.prices / (outcome.prices.sum(axis=1, keepdims=True) + TINY)
-        band = (
-            is_large(outcome.beams.shape[0], outcome.beams.shape[2])
-            and not members[0].per_subcarrier
-        )
-        evenly = outcome.accuracy
-        if band and members[0].value:
-            excess = float(self.use(outcome.beams).sum()) / members[0].value - 1
+    def next_cuts(self, cuts: list[Limit], inner: InnerSolution) -> list[Limit]:
+        shares = inner.raw_multipliers / (inner.raw_multipliers.sum(axis=1, keepdims=True) + TINY)
+        band = is_large(inner.beams.shape[0], inner.beams.shape[2]) and not cuts[0].per_subcarrier
+        evenly = inner.accuracy
+        if band and cuts[0].value:
+            excess = float(self.use(inner.beams).sum()) / cuts[0].value - 1
             evenly = max(evenly, min(2 * excess, _MOST_EVENLY))
         first = self.stepped(
-            members[0], outcome.beams, outcome.whitener(), outcome.prices.sum(axis=1), evenly
+            cuts[0], inner.beams, inner.whitener(), inner.raw_multipliers.sum(axis=1), evenly
         )
-        new = [] if band else self._worst_errors(members[0], outcome)
-        dearest = (-shares.max(axis=0)[1:]).argsort()[: _MOST_ERRORS - len(new)] + 1
-        kept = [members[at] for at in sorted(dearest)]
-        numbers = count(1 + max(member.member for member in members))
-        return [first, *kept, *(replace(self.member(first, e), member=next(numbers)) for e in new)]
+        new = [] if band else self._worst_errors(cuts[0], inner)
+        most_binding = (-shares.max(axis=0)[1:]).argsort()[: _MOST_ERRORS - len(new)] + 1
+        kept = [cuts[at] for at in sorted(most_binding)]
+        numbers = count(1 + max(cut.cut for cut in cuts))
+        return [first, *kept, *(replace(self.cut(first, e), cut=next(numbers)) for e in new)]
 
-    def _worst_errors(self, limit: Limit, outcome: Outcome) -> list[ComplexArray]:
+    def _worst_errors(self, limit: Limit, inner: InnerSolution) -> list[ComplexArray]:
         """The worst error, the worst without the strongest axis, and so on, while they pass."""
-        spectrum, errors = Spectrum.of(self.channel, None, outcome.beams), []
+        spectrum, errors = Spectrum.of(self.channel, None, inner.beams), []
         heard, lengths = spectrum.mean_powers, np.sqrt(spectrum.gains)
         for first in range(min(lengths.shape[1], _MOST_ERRORS // 2)):
             added, gaps = self._added(spectrum.gains[:, first:], heard[:, first:])
             use = (np.max if limit.per_subcarrier else np.sum)(spectrum.known + added)
-            if use <= limit.value * (1 + outcome.accuracy):
+            if use <= limit.value * (1 + inner.accuracy):
                 break
             along = spectrum.means[..., first:] * (lengths[:, first:] / gaps)[:, None]
             # Where G hears nothing along the strongest axis, the rest of the radius goes there.
@@ -131,42 +135,48 @@ class Ball:
 
     def stepped(
         self,
-        member: Limit,
+        cut: Limit,
         beams: ComplexArray,
         whitener: ComplexArray,
-        prices: FloatArray,
+        raw_multipliers: FloatArray,
         evenly: float,
     ) -> Limit:
         """A step toward the worst error, t E = Z W^H with Z = (G + E) W.
 
-        The beams will bend away from the new E, which adds the curvature price Z Z^H dE R^-1.
+        The beams will bend away from the new E, which adds the curvature multiplier Z Z^H dE R^-1.
         Without it the step would oscillate. A share `evenly` of the error is spread over all
         directions: one that it left altogether would be free, and draw any power.
         """
-        heard = member.roots[0] @ beams.mT
+        heard = cut.roots[0] @ beams.mT
         loudness, left = np.linalg.eigh(heard @ adjoint(heard))
         freedom, right = np.linalg.eigh(adjoint(whitener) @ whitener)
         bending = (
-            np.maximum(prices[:, None] * loudness, 0)[..., None] * np.maximum(freedom, 0)[:, None]
+            np.maximum(raw_multipliers[:, None] * loudness, 0)[..., None]
+            * np.maximum(freedom, 0)[:, None]
         )
-        old = adjoint(left) @ member.case @ right / self.radius
-        pull = adjoint(left) @ (heard @ beams.conj()) @ right / self.radius + bending * old
-        new = _on_the_sphere(pull, bending)
+        old = adjoint(left) @ cut.case @ right / self.radius
+        gradient = adjoint(left) @ (heard @ beams.conj()) @ right / self.radius + bending * old
+        new = _on_the_sphere(gradient, bending)
         error, (_, rows, antennas) = (
             left @ (old + _STEP_LENGTH * (new - old)) @ adjoint(right),
             self.channel.shape,
         )
         spread = adjoint(error[:, rows:]) @ error[:, rows:] + evenly / antennas * identity(antennas)
         error[:, rows:] = adjoint(np.linalg.cholesky(spread))
-        return self.member(member, error)
+        return self.cut(cut, error)
 
-    def worst_case(self, members: list[Limit], prices: FloatArray, *, wideband: bool) -> WorstCase:
-        rows, prices = self.channel.shape[1], prices + ~prices.any(axis=1, keepdims=True)
-        shares = (prices / prices.sum(axis=1, keepdims=True)).T[..., None, None]
-        shift = sum(share * x.case[:, :rows] for share, x in zip(shares, members, strict=True))
+    def worst_case(
+        self, cuts: list[Limit], raw_multipliers: FloatArray, *, wideband: bool
+    ) -> WorstCase:
+        rows, raw_multipliers = (
+            self.channel.shape[1],
+            raw_multipliers + ~raw_multipliers.any(axis=1, keepdims=True),
+        )
+        shares = (raw_multipliers / raw_multipliers.sum(axis=1, keepdims=True)).T[..., None, None]
+        shift = sum(share * x.case[:, :rows] for share, x in zip(shares, cuts, strict=True))
         spread = 0
-        for share, member in zip(shares, members, strict=True):
-            apart = np.concatenate([member.case[:, :rows] - shift, member.case[:, rows:]], axis=1)
+        for share, cut in zip(shares, cuts, strict=True):
+            apart = np.concatenate([cut.case[:, :rows] - shift, cut.case[:, rows:]], axis=1)
             spread = spread + share * adjoint(apart) @ apart
         return WorstError(*(np.asarray(x)[slice(None) if wideband else 0] for x in (shift, spread)))
 
@@ -183,19 +193,21 @@ class Ball:
             raise ImplicationError(
                 f"the shift and spread of {limit.name} lie outside its error_radius"
             )
-        return replace(limit, antenna_gain=0.0, roots=(self._padded + error,), guard=None)
+        return replace(limit, antenna_gain=0.0, roots=(self._padded + error,), robust=None)
 
 
 def _sizes(matrices: ComplexArray) -> FloatArray:
     return np.sqrt(row_power(matrices.reshape(len(matrices), -1)))[:, None, None]
 
 
-def _on_the_sphere(pull: ComplexArray, bending: FloatArray) -> ComplexArray:
+def _on_the_sphere(gradient: ComplexArray, bending: FloatArray) -> ComplexArray:
     """pull / (t + bending), with the t >= 0 that gives it unit size; zero where nothing pulls."""
-    scale = _sizes(pull) + TINY
-    pull, bending = pull / scale, bending / scale
-    flat = len(pull), -1
-    return pull / (_level(squared(pull).reshape(flat), bending.reshape(flat))[..., None] + bending)
+    scale = _sizes(gradient) + TINY
+    gradient, bending = gradient / scale, bending / scale
+    flat = len(gradient), -1
+    return gradient / (
+        _level(squared(gradient).reshape(flat), bending.reshape(flat))[..., None] + bending
+    )
 
 
 def _level(strengths: FloatArray, offsets: FloatArray) -> FloatArray:

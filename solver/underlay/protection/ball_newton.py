@@ -17,9 +17,9 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from underlay.duality.dual_bound import DualBound
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Checkpoint, Effort, Iterate
-from underlay.duality.pricing import Priced
 from underlay.duality.working_set import Matrices, WorkingSet
 from underlay.linalg import (
     ComplexArray,
@@ -41,10 +41,10 @@ from underlay.methods.newton.hessian import (
 )
 from underlay.methods.newton.interior_point import InteriorPoint
 from underlay.methods.newton.linearisation import Cones, Linearisation, covariance_cones
+from underlay.methods.newton.memory import step_operations
 from underlay.methods.newton.method import newton
 from underlay.methods.newton.newton_system import NewtonSystem
-from underlay.methods.newton.room import step_operations
-from underlay.methods.newton.screening import Ascent
+from underlay.methods.newton.screening import MultiplicativeAscent
 from underlay.model.limit import Limit
 from underlay.model.scaled import ScaledProblem
 from underlay.model.size import Size
@@ -68,10 +68,10 @@ _LEAST_MIXING = 1e-3
 
 
 def newton_with_radii(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
-    """`problem` has the radii's members, which move as it goes; its rates are within the radii."""
-    radii = {x.index: x.guard for x in problem.source.guarded if isinstance(x.guard, Ball)}
+    """`problem` has the radii's cuts, which move as it goes; its rates are within the radii."""
+    radii = {x.index: x.robust for x in problem.source.robust_limits if isinstance(x.robust, Ball)}
     limits = [
-        x if x.is_power or x.index not in radii else replace(x, guard=radii[x.index])
+        x if x.is_power or x.index not in radii else replace(x, robust=radii[x.index])
         for x in problem.limits.table.limits
     ]
     return newton(problem.with_limits(limits), effort, _Ascent, _InteriorPoint)
@@ -89,35 +89,35 @@ def newton_bytes(size: Size, rows: Sequence[int]) -> int:
 
 
 def _balls(problem: ScaledProblem) -> list[tuple[int, Limit, Ball]]:
-    """Each radius's place among the scaled limits, its member, and itself."""
+    """Each radius's place among the scaled limits, its cut, and itself."""
     listed = (problem.limits.table.limits[column] for column in problem.limits.columns)
-    return [(at, x, x.guard) for at, x in enumerate(listed) if isinstance(x.guard, Ball)]
+    return [(at, x, x.robust) for at, x in enumerate(listed) if isinstance(x.robust, Ball)]
 
 
-def _with_members(problem: ScaledProblem, members: dict[int, Limit]) -> ScaledProblem:
+def _with_cuts(problem: ScaledProblem, members: dict[int, Limit]) -> ScaledProblem:
     limits = list(problem.limits.table.limits)
-    for place, member in members.items():
-        limits[problem.limits.columns[place]] = member
+    for place, cut in members.items():
+        limits[problem.limits.columns[place]] = cut
     return problem.with_limits(limits)
 
 
-class _Ascent(Ascent):
+class _Ascent(MultiplicativeAscent):
     def _newton_cost(self, members: WorkingSet) -> float:
         added = _OPERATIONS * members.problem.antennas**6 / step_operations(members)
         return (super()._newton_cost(members) + added) / _STEP_FACTOR
 
     def _newton_fits(self, members: WorkingSet) -> bool:
-        rows = [ball.most_members()[0] for _, _, ball in _balls(members.problem)]
+        rows = [ball.most_cuts()[0] for _, _, ball in _balls(members.problem)]
         return newton_bytes(members.problem.size, rows) > 0 and super()._newton_fits(members)
 
-    def _arrive(self, priced: Priced, members: WorkingSet) -> WorkingSet:
-        old = priced.point
+    def _arrive(self, dual_bound: DualBound, members: WorkingSet) -> WorkingSet:
+        old = dual_bound.point
         limits, beams, moved = old.problem.limits, old.precoder().flat(), {}
-        prices = limits.spread(old.multipliers) * limits.unit_gains
-        evenly = max(_EVENLY_PER_TOLERANCE * self._tolerance, _EVENLY_PER_GAP * priced.gap)
-        for place, member, ball in _balls(old.problem):
-            moved[place] = ball.stepped(member, beams, old.whitener, prices[:, place], evenly)
-        return members.under(_with_members(old.problem, moved))
+        raw_multipliers = limits.spread(old.multipliers) * limits.unit_gains
+        evenly = max(_EVENLY_PER_TOLERANCE * self._tolerance, _EVENLY_PER_GAP * dual_bound.gap)
+        for place, cut, ball in _balls(old.problem):
+            moved[place] = ball.stepped(cut, beams, old.whitener, raw_multipliers[:, place], evenly)
+        return members.under(_with_cuts(old.problem, moved))
 
 
 class _InteriorPoint(InteriorPoint):
@@ -134,17 +134,17 @@ class _InteriorPoint(InteriorPoint):
     ) -> None:
         (margin, barrier), limits = margin_and_barrier, start.problem.limits
         mixing = min(0.5, max(margin, _LEAST_MIXING))
-        # A large radius is deep and yet dear, so its barrier follows its price.
+        # A large radius is deep and yet binds hard, so its barrier follows its multiplier.
         self._emphases = limits.spread(np.maximum(self._emphasis, multipliers / multipliers.sum()))
-        for place, member, ball in _balls(start.problem):
-            rows, size = ball.channel.shape[1], member.case.shape[1]
+        for place, cut, ball in _balls(start.problem):
+            rows, size = ball.channel.shape[1], cut.case.shape[1]
             root = np.zeros((limits.subcarriers, size, size), complex)
-            root[:, :rows, :rows], root[..., rows:] = identity(rows), member.case / ball.radius
+            root[:, :rows, :rows], root[..., rows:] = identity(rows), cut.case / ball.radius
             even = np.diag(np.where(np.arange(size) < rows, 1, 1 / (size - rows)))
             shape = (1 - mixing) * adjoint(root) @ root + mixing * even
             frame = np.linalg.cholesky(limits.spread(multipliers)[:, place, None, None] * shape)
             seen = _Frame(start, place, ball, frame)
-            values, axes = eigh(to_hermitian(-seen.excess / start.price))
+            values, axes = eigh(to_hermitian(-seen.excess / start.multiplier))
             values = np.abs(values) + barrier * self._emphases[:, place, None]
             factors.append(frame[:, None])
             duals.append(((axes * values[:, None]) @ adjoint(axes))[:, None])
@@ -153,14 +153,14 @@ class _InteriorPoint(InteriorPoint):
 
     def _point_at(self, old: DualMac, multipliers: FloatArray) -> DualMac:
         groups, moved = len(old.factors), {}
-        for (place, member, ball), frame in zip(
+        for (place, cut, ball), frame in zip(
             _balls(old.problem), self._factors[groups:], strict=True
         ):
             rows, triangle = ball.channel.shape[1], qr_triangle(adjoint(frame[:, 0]))
             # Its first block is diagonal, and the same size as the rest: take the signs out.
             signs = np.sign(diagonal(triangle).real)[..., None]
-            moved[place] = ball.member(member, (triangle * signs)[..., rows:])
-        members = old.members.under(_with_members(old.problem, moved))
+            moved[place] = ball.cut(cut, (triangle * signs)[..., rows:])
+        members = old.members.under(_with_cuts(old.problem, moved))
         return DualMac(members, multipliers, self._factors[:groups])
 
     def _least_barrier(self, error: float) -> float:
@@ -316,7 +316,9 @@ class _System:
             covariances, mixed = sums.of_members(size, size**2, self._checkpoint)
             sent = adjoint(filters) @ (filters * point.members.stream_weights[chunk, :, None])
             # X Q + Q X, as a difference of two congruences of about the same size.
-            scale = np.sqrt(diagonal(sent).real.max(axis=1) + _RIDGE * point.price)[:, None, None]
+            scale = np.sqrt(diagonal(sent).real.max(axis=1) + _RIDGE * point.multiplier)[
+                :, None, None
+            ]
             plus, minus = (scale * identity(size) + sign * sent / scale for sign in (1, -1))
             curvature = 0.5 * (_congruence(plus[:, None]) - _congruence(minus[:, None]))
             curvature -= _congruence(sums.rows_of(slice(0, size)))

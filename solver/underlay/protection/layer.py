@@ -1,6 +1,6 @@
-"""Any method under any guards: solve with their members, learn from the beams, and solve again.
+"""The cutting-plane method: solve with plain limits (cuts), add the worst cases, and solve again.
 
-Every answer is finished against the guards themselves, so it keeps them after any round.
+Every answer is finished against the robust constraints, so it keeps them after any round.
 """
 
 from collections.abc import Callable, Generator, Iterator
@@ -14,36 +14,36 @@ from underlay.duality.iterate import Effort, Iterate, Method, Proof, StopSearch
 from underlay.duality.start import Start
 from underlay.linalg import ComplexArray
 from underlay.model.finish import finish, fit_limits
-from underlay.model.limit import Limit, Outcome, members_of
+from underlay.model.limit import InnerSolution, Limit, cuts_of
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
 
-# A round need only be this much more accurate than the last one's members were, or than the
-# tolerance. Members are not worth moving for less than the last share.
+# A round need only be this much more accurate than the last one's cuts were, or than the
+# tolerance. Cuts are not worth moving for less than the last share.
 _FIRST_TOLERANCE, _PER_LOSS, _PER_TOLERANCE, _WORTH_MOVING = 1e-2, 0.1, 0.4, 0.1
-# While the guards cost this share of the rate, members are still missing, whatever the progress.
+# While the worst case costs this share of the rate, cuts are still missing, whatever the progress.
 _FAR_LOSS = 0.2
 
 
 class Pace(NamedTuple):
     """When the rounds of a method end, if no proof ends them first."""
 
-    settled: float  # the guards cost less than this share of the rate, which changes as little
+    settled: float  # the worst case costs less than this share of the rate, which changes as little
     patience: int  # so many rounds in a row have made no progress
     most_rounds: int
     progress: float = 0.01  # a gain of this share of what is left to gain
     reports: bool = True  # its iterates count, though only a round has an answer; needs a floor
-    moves: tuple[type, ...] = ()  # guards whose members the method moves by itself
-    confirms: bool = True  # false ends them on the guards' cost alone
+    moves: tuple[type, ...] = ()  # robust constraints whose cuts the method moves by itself
+    confirms: bool = True  # false ends them on the robust constraints' cost alone
 
 
 def protected(
     method: Method, pace: Pace, problem: ScaledProblem, effort: Effort
 ) -> Iterator[Iterate]:
-    """`problem` has the guards. A `start` brings its members with it."""
+    """`problem` has the robust constraints. A `start` brings its cuts with it."""
     start, tolerance = effort.start, max(effort.tolerance, _FIRST_TOLERANCE)
-    plain = problem.with_limits(first_members(problem, start))
-    moving = [x for x in problem.source.guarded if not isinstance(x.guard, pace.moves)]
+    plain = problem.with_limits(first_cuts(problem, start))
+    moving = [x for x in problem.source.robust_limits if not isinstance(x.robust, pace.moves)]
     best, last, bound, idle = 0.0, 0.0, np.inf, 0
     for count in range(pace.most_rounds):
         if not moving:
@@ -75,7 +75,7 @@ def protected(
         best, last, bound = max(best, rate), rate, left
         accuracy = max(effort.tolerance, pace.settled)
         plain = plain.with_limits(
-            next_members(moving, start, precoder.flat(), _WORTH_MOVING * accuracy)
+            next_cuts(moving, start, precoder.flat(), _WORTH_MOVING * accuracy)
         )
         tolerance = max(_PER_TOLERANCE * accuracy, min(_PER_LOSS * loss, tolerance))
 
@@ -97,9 +97,9 @@ def _run(
             if iterate.proof and (proof is None or iterate.proof.bound < proof.bound):
                 proof = iterate.proof
             proven = proof is not None and iterate.rate >= (1 - tolerance) * proof.bound
-            if iterate.precoder and (iterate.rate >= best.rate or (proven and iterate.tidy)):
+            if iterate.precoder and (iterate.rate >= best.rate or (proven and iterate.pruned)):
                 best = iterate
-            if proven and iterate.tidy:
+            if proven and iterate.pruned:
                 break
             if reports:
                 yield Iterate(proof=iterate.proof)
@@ -108,29 +108,41 @@ def _run(
     return best._replace(proof=proof, late_proof=late), stop
 
 
-def first_members(problem: ScaledProblem, start: Start | None) -> list[Limit]:
+def first_cuts(problem: ScaledProblem, start: Start | None) -> list[Limit]:
+    """The problem's limits, each robust one replaced by its cuts: the start's, if it has any."""
     earlier, limits = [] if start is None else start.problem.limits.table.limits, []
     for limit in problem.limits.table.limits:
-        if limit.guard is None:
+        if limit.robust is None:
             limits.append(limit)
         else:
-            known = [replace(earlier[at], guard=None) for at in members_of(limit, earlier)]
-            limits += known or limit.guard.first_members(limit, problem.subcarriers)
+            known = [replace(earlier[at], robust=None) for at in cuts_of(limit, earlier)]
+            limits += known or limit.robust.first_cuts(limit, problem.subcarriers)
     return limits
 
 
-def next_members(
-    guarded: list[Limit], start: Start, beams: ComplexArray, accuracy: float
+def next_cuts(
+    robust_limits: list[Limit], start: Start, beams: ComplexArray, accuracy: float
 ) -> list[Limit]:
+    """The start's plain limits, with the cuts moved to the worst cases of these beams.
+
+    Args:
+        robust_limits: those whose cuts are to move.
+        start: where the last solve ended.
+        beams: its answer, [subcarrier, stream, tx], in scaled units.
+        accuracy: a relative excess that is not worth a cut.
+    """
     limits, plain = start.problem.limits, list(start.problem.limits.table.limits)
     whitener = cache(partial(limits.whitener, start.multipliers))
-    prices, beams = limits.prices(start.multipliers), beams * start.problem.power_unit**0.5
+    raw_multipliers, beams = (
+        limits.raw_multipliers(start.multipliers),
+        beams * start.problem.power_unit**0.5,
+    )
     # From the last, so that the places of the others stay as they are.
-    for limit in reversed(guarded):
-        assert limit.guard is not None
-        places = members_of(limit, plain)
+    for limit in reversed(robust_limits):
+        assert limit.robust is not None
+        places = cuts_of(limit, plain)
         own = slice(places[0], places[-1] + 1)
-        plain[own] = limit.guard.next_members(
-            plain[own], Outcome(beams, whitener, prices[:, own], accuracy)
+        plain[own] = limit.robust.next_cuts(
+            plain[own], InnerSolution(beams, whitener, raw_multipliers[:, own], accuracy)
         )
     return plain

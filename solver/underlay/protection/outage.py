@@ -1,7 +1,7 @@
 """`outage_probability`: a limit that Gaussian errors pass only with that probability.
 
 The quantile is homogeneous in Q, so its gradient is a plain limit that touches it. That is the
-mean of (G + e)^H (G + e) over the errors e that give exactly the quantile. The one member's `case`
+mean of (G + e)^H (G + e) over the errors e that give exactly the quantile. The one cut's `case`
 is the mean of e and of e^H e, which are averaged over the solves so far.
 """
 
@@ -18,7 +18,7 @@ from underlay.linalg import (
     row_power,
     semidefinite_root,
 )
-from underlay.model.limit import ImplicationError, Limit, Outcome
+from underlay.model.limit import ImplicationError, InnerSolution, Limit
 from underlay.model.size import COMPLEX_BYTES
 from underlay.protection.quantile import Quantile, added_power
 from underlay.protection.spectrum import Spectrum
@@ -26,7 +26,7 @@ from underlay.solution import WorstCase
 
 # Far above the quantile's own error, and far below what a rate would show.
 _SAFETY = 1e-5
-# The beams flee whatever the member stresses, so a whole step would oscillate. Steps shrink
+# The beams flee whatever the cut stresses, so a whole step would oscillate. Steps shrink
 # whenever they turn back, and recover while they do not.
 _FIRST_STEP, _SHRINKING, _RECOVERY, _LONGEST_STEP = 0.6, 0.7, 1.4, 0.9
 _ENTRIES_PER_AXIS = 128
@@ -56,12 +56,12 @@ class Outage:
         spectrum, added = self._quantile(beams)
         return (spectrum.known + added.level) * (1 + _SAFETY)
 
-    def first_members(self, limit: Limit, subcarriers: int) -> list[Limit]:
+    def first_cuts(self, limit: Limit, subcarriers: int) -> list[Limit]:
         """The mean, as without a probability."""
-        return [replace(limit, guard=None)]
+        return [replace(limit, robust=None)]
 
     def stressed(self, mean: Limit, factor: float) -> Limit:
-        """The first member, with the errors' power so many times as large."""
+        """The first cut, with the errors' power so many times as large."""
         error, rows = self._error, self._channel.shape[1]
         count = max(len(error), len(self._channel))
         parts = self._channel, np.sqrt(factor * rows) * error
@@ -69,15 +69,15 @@ class Outage:
         case = 0.0, factor * rows * adjoint(error) @ error, None, _FIRST_STEP
         return replace(mean, antenna_gain=0.0, roots=(root,), case=case)
 
-    def stress(self, member: Limit, beams: ComplexArray) -> float:
-        """The factor at which that would hear as much of these beams as this member does."""
+    def stress(self, cut: Limit, beams: ComplexArray) -> float:
+        """The factor at which that would hear as much of these beams as this cut does."""
         known, error = (
             float(row_power(rows @ beams.mT).sum()) for rows in (self._channel, self._error)
         )
-        heard = sum([float(row_power(root @ beams.mT).sum()) for root in member.roots])
-        return (heard - known) / (self._channel.shape[1] * error) if error and member.case else 1.0
+        heard = sum([float(row_power(root @ beams.mT).sum()) for root in cut.roots])
+        return (heard - known) / (self._channel.shape[1] * error) if error and cut.case else 1.0
 
-    def most_members(self) -> list[int]:
+    def most_cuts(self) -> list[int]:
         return [sum(self._channel.shape[1:])]
 
     def least_seconds(self, subcarriers: int) -> float:
@@ -87,10 +87,10 @@ class Outage:
         antennas = int(self._channel.shape[2])
         return COMPLEX_BYTES * subcarriers * antennas * (10 * antennas + 2 * _ENTRIES_PER_AXIS)
 
-    def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
-        (member,), rows = members, self._channel.shape[1]
-        shift, second = self._moments(outcome.beams)
-        old_shift, old_second, last_change, step = member.case or (
+    def next_cuts(self, cuts: list[Limit], inner: InnerSolution) -> list[Limit]:
+        (cut,), rows = cuts, self._channel.shape[1]
+        shift, second = self._moments(inner.beams)
+        old_shift, old_second, last_change, step = cut.case or (
             0.0,
             rows * adjoint(self._error) @ self._error,
             None,
@@ -103,9 +103,7 @@ class Outage:
         shift, second = old_shift + step * (shift - old_shift), old_second + step * change
         spread = adjoint(semidefinite_root(second - adjoint(shift) @ shift))
         root = np.concatenate([self._channel + shift, spread], axis=1)
-        return [
-            replace(member, antenna_gain=0.0, roots=(root,), case=(shift, second, change, step))
-        ]
+        return [replace(cut, antenna_gain=0.0, roots=(root,), case=(shift, second, change, step))]
 
     def _moments(self, beams: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Tilted by exp(s power), x_j has the mean s sqrt(l_j) mean_j v_j and the variance v_j.
@@ -114,21 +112,23 @@ class Outage:
         """
         spectrum, (_, points, weights) = self._quantile(beams)
         sizes, rows = np.sqrt(spectrum.gains), self._channel.shape[1]
-        pulls = (
+        slopes_of_use = (
             points[..., None] * sizes[:, None] / (1 - points[..., None] * spectrum.gains[:, None])
         )
-        mean_pulls = (weights[:, None] @ pulls).real
+        mean_slopes = (weights[:, None] @ slopes_of_use).real
         moments = (
             adjoint(spectrum.means)
             @ spectrum.means
-            * (pulls.mT @ (weights[..., None] * pulls)).real
+            * (slopes_of_use.mT @ (weights[..., None] * slopes_of_use)).real
         )
-        diagonal(moments)[:] += rows * mean_pulls[:, 0] * sizes
+        diagonal(moments)[:] += rows * mean_slopes[:, 0] * sizes
         along = adjoint(spectrum.axes) @ self._error
         untilted = rows * adjoint(self._error) @ self._error
-        return (spectrum.means * mean_pulls) @ along, untilted + adjoint(along) @ moments @ along
+        return (spectrum.means * mean_slopes) @ along, untilted + adjoint(along) @ moments @ along
 
-    def worst_case(self, members: list[Limit], prices: FloatArray, *, wideband: bool) -> WorstCase:
+    def worst_case(
+        self, cuts: list[Limit], raw_multipliers: FloatArray, *, wideband: bool
+    ) -> WorstCase:
         raise ImplicationError("an outage limit implies no plain one")
 
     def implied(self, limit: Limit, case: WorstCase | None, subcarriers: int) -> Limit:

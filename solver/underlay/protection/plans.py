@@ -1,4 +1,4 @@
-"""Each precoding's plan, under guards."""
+"""Each precoding's plan, under robust constraints."""
 
 from collections.abc import Generator, Iterator
 from functools import partial
@@ -20,8 +20,8 @@ _TO_A_PROOF = Pace(settled=0, patience=12, most_rounds=200, moves=(Ball,))
 _WITHOUT_A_PROOF = Pace(settled=1e-3, patience=4, most_rounds=60, moves=(Ball,))
 _LINEAR = Pace(settled=1e-3, patience=6, most_rounds=30)
 # Each round's rounded weights change the rate by about this much anyway.
-_ON_AIR = Pace(settled=0.01, patience=1, most_rounds=20, progress=0.3)
-_QUICK_ON_AIR = _ON_AIR._replace(settled=0.02, patience=2, most_rounds=12, reports=False)
+_IMPAIRED = Pace(settled=0.01, patience=1, most_rounds=20, progress=0.3)
+_QUICK_IMPAIRED = _IMPAIRED._replace(settled=0.02, patience=2, most_rounds=12, reports=False)
 _QUICK = Pace(settled=0.01, patience=2, most_rounds=12, reports=False)
 # Under radii on a large band, `linear` finds its bound finely only if the answer comes that near.
 _ROUGH_GUIDE, _FINE_GUIDE, _SMALL_GAP = 0.06, 1e-4, 0.1
@@ -29,11 +29,12 @@ _TABLES_ALIVE = 3
 
 
 def protect(plan: Plan, problem: CheckedProblem) -> Plan:
-    if not problem.guarded:
+    """The plan with each of its methods inside the cutting-plane loop, if any limit is robust."""
+    if not problem.robust_limits:
         return plan
     precoding = problem.options.precoding
     plan = plan._replace(memory=partial(_bytes, plan, problem))
-    quick = _QUICK_ON_AIR if problem.on_air else _QUICK
+    quick = _QUICK_IMPAIRED if problem.impaired else _QUICK
     method: Method = partial(protected, plan.method, quick)
     if plan.floor is None:
         return plan._replace(method=method, warm=partial(afresh, method))
@@ -41,12 +42,12 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
     method = optimum = partial(
         protected, newton_with_radii if _has_radii(problem) else newton, pace
     )
-    if problem.on_air:
-        method = partial(protected, plan.method, _ON_AIR)
+    if problem.impaired:
+        method = partial(protected, plan.method, _IMPAIRED)
     elif not precoding.dirty_paper:
         method = partial(_guided, partial(protected, plan.method, _LINEAR), optimum)
     warm = plan.warm and partial(
-        _warm, plan, (_ON_AIR if problem.on_air else _LINEAR)._replace(confirms=False)
+        _warm, plan, (_IMPAIRED if problem.impaired else _LINEAR)._replace(confirms=False)
     )
     floor, rival = partial(protected, plan.floor, quick), None
     if not precoding.dirty_paper:
@@ -55,7 +56,7 @@ def protect(plan: Plan, problem: CheckedProblem) -> Plan:
 
 
 def _has_radii(problem: CheckedProblem) -> bool:
-    return any(isinstance(limit.guard, Ball) for limit in problem.guarded)
+    return any(isinstance(limit.robust, Ball) for limit in problem.robust_limits)
 
 
 def _warm(plan: Plan, pace: Pace, problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
@@ -65,14 +66,16 @@ def _warm(plan: Plan, pace: Pace, problem: ScaledProblem, effort: Effort) -> Ite
 
 
 def _bytes(plan: Plan, problem: CheckedProblem, size: Size) -> int:
-    guards = [limit.guard for limit in problem.guarded if limit.guard is not None]
-    needed = plan.memory(size) + max(guard.working_bytes(size.subcarriers) for guard in guards)
-    # Each point that is kept has its own table of members.
-    members = size.block_entries + 2 * size.subcarriers * size.antennas * (
-        size.probes - size.antennas
+    robust_constraints = [
+        limit.robust for limit in problem.robust_limits if limit.robust is not None
+    ]
+    needed = plan.memory(size) + max(
+        robust.working_bytes(size.subcarriers) for robust in robust_constraints
     )
-    needed += _TABLES_ALIVE * COMPLEX_BYTES * members
-    radii = [guard.most_members()[0] for guard in guards if isinstance(guard, Ball)]
+    # Each point that is kept has its own table of cuts.
+    cuts = size.block_entries + 2 * size.subcarriers * size.antennas * (size.probes - size.antennas)
+    needed += _TABLES_ALIVE * COMPLEX_BYTES * cuts
+    radii = [robust.most_cuts()[0] for robust in robust_constraints if isinstance(robust, Ball)]
     return needed + (newton_bytes(size, radii) if radii and plan.floor else 0)
 
 
@@ -83,16 +86,16 @@ def _guided(
     if effort.start is not None:
         yield from linear(problem, effort)
         return
-    dear = is_large(problem.subcarriers, problem.antennas) and _has_radii(problem.source)
+    costly = is_large(problem.subcarriers, problem.antennas) and _has_radii(problem.source)
     finely = effort._replace(tolerance=max(effort.tolerance, _FINE_GUIDE))
     roughly = finely._replace(tolerance=max(finely.tolerance, _ROUGH_GUIDE))
-    guide = yield from _bounds(optimum, problem, roughly if dear else finely)
+    guide = yield from _bounds(optimum, problem, roughly if costly else finely)
     assert guide.start is not None
     rate = 0.0
     for iterate in linear(problem, effort._replace(start=guide.start())):
         rate = max(rate, iterate.rate)
         yield iterate
-    if dear and rate >= (1 - _SMALL_GAP) * guide.rate:
+    if costly and rate >= (1 - _SMALL_GAP) * guide.rate:
         yield from _bounds(optimum, problem, finely)
 
 

@@ -45,19 +45,19 @@ def added_power(gains: FloatArray, means: FloatArray, rows: int, probability: fl
     deviation = top * np.sqrt(np.vecdot(gains / top, (rows * gains + 2 * means) / top))[:, None]
     silent = deviation == 0
     unit = np.where(silent, 1, deviation)
-    gains, pulls = (gains / unit)[:, None], ((gains / unit) * (means / unit))[:, None]
+    gains, noncentral = (gains / unit)[:, None], ((gains / unit) * (means / unit))[:, None]
     gains[..., 0] += silent
 
     def cumulants(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inverses = 1 / (1 - points[..., None] * gains)
-        terms = points[..., None] ** 2 * pulls * inverses + rows * np.log(inverses)
+        terms = points[..., None] ** 2 * noncentral * inverses + rows * np.log(inverses)
         return terms.sum(axis=2), inverses
 
     # Each candidate is the saddle point of some level, whose probability Laplace's method gives.
     saddles = _CANDIDATES / (1 + _CANDIDATES * gains[..., 0])
     values, inverses = cumulants(saddles)
-    slopes = saddles[..., None] * pulls * inverses * (1 + inverses) + rows * gains * inverses
-    bends = (2 * pulls * inverses + rows * gains**2) * inverses**2
+    slopes = saddles[..., None] * noncentral * inverses * (1 + inverses) + rows * gains * inverses
+    bends = (2 * noncentral * inverses + rows * gains**2) * inverses**2
     levels, widths = slopes.sum(axis=2) - 1 / saddles, (bends.sum(axis=2) + saddles**-2) ** -0.5
     guesses = values - saddles * levels + np.log(widths / saddles / np.sqrt(2 * np.pi))
     nearest = np.arange(len(top)), np.abs(guesses - np.log(probability)).argmin(axis=1)

@@ -1,6 +1,6 @@
 """`direction`: a limit that holds toward every azimuth and elevation in a box.
 
-Its members are single directions. Each one's `case` is its angles, [subcarrier, 2], with one
+Its cuts are single directions. Each one's `case` is its angles, [subcarrier, 2], with one
 subcarrier if they are the same on all.
 """
 
@@ -11,16 +11,16 @@ import numpy as np
 
 from underlay.lazy import lazy
 from underlay.linalg import ComplexArray, FloatArray, chunks, qr_triangle, row_power
-from underlay.model.limit import ImplicationError, Limit, Outcome
+from underlay.model.limit import ImplicationError, InnerSolution, Limit
 from underlay.model.size import COMPLEX_BYTES
 from underlay.protection.antennas import Antennas
 from underlay.protection.peaks import Series, nodes, search_bytes
 from underlay.solution import WorstCase, WorstDirections
 
-# Members may grow to this many times their first number, plus a few.
-_GROWTH, _EXTRA_MEMBERS = 4, 16
-# A member with this share of an even price, and this much room, gives its place to a new one.
-_IDLE_PRICE, _IDLE_USE = 0.02, 0.99
+# Cuts may grow to this many times their first number, plus a few.
+_GROWTH, _EXTRA_CUTS = 4, 16
+# A cut with this share of an even multiplier, and this much room, gives its place to a new one.
+_IDLE_MULTIPLIER, _IDLE_USE = 0.02, 0.99
 # Up to this many entries, the steering vectors of the samples are kept.
 _KEPT_ENTRIES = 2**20
 # Measured, for each sample, and each of its columns; further subcarriers' patterns take less.
@@ -30,7 +30,7 @@ _ROUNDING = 1e-9
 
 
 class Sector:
-    """`box` is [azimuth or elevation, from or to], in degrees; `room` is the most members."""
+    """`box` is [azimuth or elevation, from or to], in degrees; `room` is the most cuts."""
 
     provable = True
 
@@ -90,11 +90,11 @@ class Sector:
         # Over a band only the sum counts.
         return ceilings if self._per_subcarrier else np.full(len(beams), ceilings[0] / len(beams))
 
-    def _members(self, limit: Limit, angles: FloatArray) -> list[Limit]:
-        """For angles [subcarrier, member, 2]."""
+    def _cuts(self, limit: Limit, angles: FloatArray) -> list[Limit]:
+        """For angles [subcarrier, cut, 2]."""
         rows = self.rows(angles)
         return [
-            replace(limit, roots=(rows[:, at],), guard=None, member=at, case=angles[:, at])
+            replace(limit, roots=(rows[:, at],), robust=None, cut=at, case=angles[:, at])
             for at in range(angles.shape[1])
         ]
 
@@ -107,60 +107,64 @@ class Sector:
         spaced = [np.linspace(0, np.pi, count) if count > 1 else nodes(1) for count in counts]
         return self._angles(_mesh(spaced))
 
-    def first_members(self, limit: Limit, subcarriers: int) -> list[Limit]:
-        return self._members(limit, self._first_angles[None])
+    def first_cuts(self, limit: Limit, subcarriers: int) -> list[Limit]:
+        return self._cuts(limit, self._first_angles[None])
 
-    def most_members(self) -> list[int]:
-        most = _GROWTH * len(self._first_angles) + _EXTRA_MEMBERS if self._half_spans.any() else 1
+    def most_cuts(self) -> list[int]:
+        most = _GROWTH * len(self._first_angles) + _EXTRA_CUTS if self._half_spans.any() else 1
         return [len(self._antennas.polarisations)] * min(most, self._room)
 
     def working_bytes(self, subcarriers: int) -> int:
-        members = len(self.most_members())
+        cuts = len(self.most_cuts())
         sets = subcarriers if self._per_subcarrier else 1
         one_elevation = self._entries // self.samples[1]
         steering = COMPLEX_BYTES * max(min(self._entries, _KEPT_ENTRIES), one_elevation)
         # Under that scope, the certificate has a share of every direction for every subcarrier.
-        return 3 * steering + search_bytes(self.samples) + 2 * sets**2 * members
+        return 3 * steering + search_bytes(self.samples) + 2 * sets**2 * cuts
 
     def least_seconds(self, subcarriers: int) -> float:
         patterns = 1 + _OF_THE_FIRST_PATTERN * (subcarriers - 1) * self._per_subcarrier
         once = _SECONDS_PER_SAMPLE * math.prod(self.samples) + _SECONDS_PER_ENTRY * self._entries
         return once * patterns
 
-    def next_members(self, members: list[Limit], outcome: Outcome) -> list[Limit]:
-        """With the peaks that pass the limit, in the places of idle members where there are any."""
-        sets, limit = self._apart(outcome.beams), members[0]
+    def next_cuts(self, cuts: list[Limit], inner: InnerSolution) -> list[Limit]:
+        """With the peaks that pass the limit, in the places of idle cuts where there are any."""
+        sets, limit = self._apart(inner.beams), cuts[0]
         if limit.value == 0:
-            return members
-        old = np.broadcast_to(
-            np.stack([x.case for x in members], axis=1), (len(sets), len(members), 2)
-        )
+            return cuts
+        old = np.broadcast_to(np.stack([x.case for x in cuts], axis=1), (len(sets), len(cuts), 2))
         heard = self.rows(old).reshape(len(sets), -1, sets.shape[2]) @ sets.mT
-        uses = row_power(heard.reshape(len(sets), len(members), -1)) / limit.value
-        room, found = len(self.most_members()), []
-        for beams, prices, use in zip(sets, outcome.prices, uses, strict=False):
-            above = limit.value * (1 + outcome.accuracy)
-            peaks = self._angles(self._pattern(beams).peaks(above, outcome.accuracy))[: room // 2]
-            idle = (prices <= _IDLE_PRICE * prices.mean()) & (use < _IDLE_USE)
-            cheapest = np.lexsort((prices, ~idle))
-            places = [*cheapest[: idle.sum()], *range(len(members), room), *cheapest[idle.sum() :]]
+        uses = row_power(heard.reshape(len(sets), len(cuts), -1)) / limit.value
+        room, found = len(self.most_cuts()), []
+        for beams, raw_multipliers, use in zip(sets, inner.raw_multipliers, uses, strict=False):
+            above = limit.value * (1 + inner.accuracy)
+            peaks = self._angles(self._pattern(beams).peaks(above, inner.accuracy))[: room // 2]
+            idle = (raw_multipliers <= _IDLE_MULTIPLIER * raw_multipliers.mean()) & (
+                use < _IDLE_USE
+            )
+            cheapest = np.lexsort((raw_multipliers, ~idle))
+            places = [*cheapest[: idle.sum()], *range(len(cuts), room), *cheapest[idle.sum() :]]
             found.append((places[: len(peaks)], peaks))
-        count = max(len(members), *(1 + max(places, default=0) for places, _ in found))
-        # A subcarrier that needs fewer members than the others repeats its first ones.
-        angles = old[:, np.arange(count) % len(members)]
+        count = max(len(cuts), *(1 + max(places, default=0) for places, _ in found))
+        # A subcarrier that needs fewer cuts than the others repeats its first ones.
+        angles = old[:, np.arange(count) % len(cuts)]
         for own, (places, peaks) in zip(angles, found, strict=True):
             own[places] = peaks
-        return self._members(limit, angles)
+        return self._cuts(limit, angles)
 
-    def worst_case(self, members: list[Limit], prices: FloatArray, *, wideband: bool) -> WorstCase:
+    def worst_case(
+        self, cuts: list[Limit], raw_multipliers: FloatArray, *, wideband: bool
+    ) -> WorstCase:
         apart = self._per_subcarrier and wideband
-        prices = prices if apart else prices[:1]
-        prices = prices + ~prices.any(axis=1, keepdims=True)
-        angles = np.broadcast_to(np.stack([x.case for x in members], axis=1), (*prices.shape, 2))
+        raw_multipliers = raw_multipliers if apart else raw_multipliers[:1]
+        raw_multipliers = raw_multipliers + ~raw_multipliers.any(axis=1, keepdims=True)
+        angles = np.broadcast_to(
+            np.stack([x.case for x in cuts], axis=1), (*raw_multipliers.shape, 2)
+        )
         directions, places = np.unique(angles.reshape(-1, 2), axis=0, return_inverse=True)
-        shares = np.zeros((len(prices), len(directions)))
-        at = np.arange(len(prices))[:, None], places.reshape(prices.shape)
-        np.add.at(shares, at, prices / prices.sum(axis=1, keepdims=True))
+        shares = np.zeros((len(raw_multipliers), len(directions)))
+        at = np.arange(len(raw_multipliers))[:, None], places.reshape(raw_multipliers.shape)
+        np.add.at(shares, at, raw_multipliers / raw_multipliers.sum(axis=1, keepdims=True))
         return WorstDirections(directions, shares if apart else shares[0])
 
     def implied(self, limit: Limit, case: WorstCase | None, subcarriers: int) -> Limit:
@@ -178,7 +182,7 @@ class Sector:
             self.rows(directions[used])
             * np.sqrt(np.take_along_axis(shares, used, 1))[..., None, None]
         )
-        return replace(limit, roots=(rows.reshape(len(shares), -1, rows.shape[3]),), guard=None)
+        return replace(limit, roots=(rows.reshape(len(shares), -1, rows.shape[3]),), robust=None)
 
 
 def _mesh(axes: list[FloatArray]) -> FloatArray:

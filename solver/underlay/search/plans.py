@@ -11,8 +11,8 @@ from underlay.linear.ideal.memory import rzf_bytes, search_bytes, zero_forcing_b
 from underlay.linear.ideal.method import best_linear, warm_linear
 from underlay.linear.ideal.rzf import rzf
 from underlay.linear.ideal.zero_forcing import zero_forcing
+from underlay.methods.newton.memory import NewtonMemory
 from underlay.methods.newton.method import newton
-from underlay.methods.newton.room import Room
 from underlay.methods.sipa.method import sipa, sipa_bytes
 from underlay.model.checked import CheckedProblem
 from underlay.model.scaled import ScaledProblem
@@ -20,9 +20,11 @@ from underlay.model.size import Size
 
 
 class Plan(NamedTuple):
+    """The methods that one precoding runs."""
+
     method: Method
     memory: Callable[[Size], int]  # a ceiling on the bytes that it holds at once
-    # A quick method that always runs to its end. A stopped search is never below it.
+    # A quick method that only the clock cuts short. A stopped search is never below it.
     floor: Method | None = None
     floor_first: bool = False  # and then neither is a finished one
     from_floor: bool = False  # and the method starts where the floor ended
@@ -31,11 +33,11 @@ class Plan(NamedTuple):
 
 
 def _newton_bytes(size: Size) -> int:
-    return Room(size).most_bytes + rzf_bytes(size)
+    return NewtonMemory(size).most_bytes + rzf_bytes(size)
 
 
 def _linear_bytes(size: Size) -> int:
-    newton = Room(size).most_bytes
+    newton = NewtonMemory(size).most_bytes
     # Of Newton's method only a few points outlast it.
     return max(newton + zero_forcing_bytes(size), newton // 3 + search_bytes(size), rzf_bytes(size))
 
@@ -63,7 +65,7 @@ _PLANS = {
 
 
 _RZF, _ZERO_FORCING = (partial(general.quick, precoding=x) for x in ("rzf", "zero_forcing"))
-_ON_AIR = {
+_IMPAIRED = {
     "linear": Plan(
         general.best_linear,
         memory.search_bytes,
@@ -79,5 +81,6 @@ _ON_AIR = {
 
 
 def plan_for(problem: CheckedProblem) -> Plan:
+    """For its precoding, method and radio, under plain limits."""
     precoding = problem.options.precoding.name
-    return _ON_AIR[precoding] if problem.on_air else _PLANS[precoding, problem.options.method]
+    return _IMPAIRED[precoding] if problem.impaired else _PLANS[precoding, problem.options.method]

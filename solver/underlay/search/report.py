@@ -13,7 +13,7 @@ from underlay.model.scaled import ScaledProblem
 from underlay.search.session import Session
 from underlay.solution import Certificate, Constraint, HistoryEntry, PerLimit, UserSolution
 
-# Slack times price is about the gap, so its root tells the tight limits from the loose, within
+# Slack times multiplier is about the gap, so its root tells the tight limits from the loose, within
 # these bounds.
 _LEAST_SLACK, _MOST_SLACK = 1e-3, 0.1
 
@@ -36,10 +36,12 @@ def constraints(
 ) -> PerLimit[Constraint]:
     limits, options = problem.limits.table.limits, problem.source.options
     # Only at the dirty-paper optimum are the multipliers the slopes of the rate.
-    prices = proof.multipliers if proof and options.precoding.dirty_paper else None
+    raw_multipliers = proof.multipliers if proof and options.precoding.dirty_paper else None
     active_from = 1 - min(_MOST_SLACK, max(_LEAST_SLACK, options.tolerance**0.5))
     entries = [
-        limit.report(use, None if prices is None else limit.within(prices), active_from)
+        limit.report(
+            use, None if raw_multipliers is None else limit.within(raw_multipliers), active_from
+        )
         for limit, use in zip(limits, uses, strict=True)
     ]
     return per_limit(limits, entries)

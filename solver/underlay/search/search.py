@@ -29,6 +29,8 @@ def proves(rate: float, bound: float, tolerance: float) -> bool:
 
 
 class Found(NamedTuple):
+    """The best answer of a search, and its best bound."""
+
     answer: Answer
     proof: Proof | None
     start: Callable[[], Start] | None  # for a search after this one
@@ -91,7 +93,7 @@ class _Search:
                 if self._begun and session.stop_reason is None:
                     session.check()
                 self._take(iterate)
-                if self._best.tidy and self._is_proven():
+                if self._best.pruned and self._is_proven():
                     break
             if cold and self._plan.rival is not None and not self._is_proven():
                 self._run_rival(self._plan.rival)
@@ -100,7 +102,7 @@ class _Search:
         except ROUNDING_ERRORS:
             broke_down = True
         with suppress(*ROUNDING_ERRORS):
-            self._price_latest()
+            self._bound_latest()
         proven = self._is_proven()
         unfinished = broke_down or session.stop_reason or (self._bounded and not proven)
         if unfinished and self._plan.floor is not None and (start is None or not self._begun):
@@ -109,7 +111,7 @@ class _Search:
                 self._take(floor)
             if self._proof is None:
                 self._late_proof = floor.late_proof
-                self._price_latest()
+                self._bound_latest()
         rivals = [] if proven and not self._plan.floor_first else self._answers
         answer = max([self._answer(), *rivals], key=lambda each: each.rate)
         return Found(
@@ -144,7 +146,7 @@ class _Search:
                     best = iterate if iterate.rate >= best.rate else best
             answer = self._finish(best)
             self._keep(answer)
-            self._floor = Iterate(answer.rate, best.precoder, best.start, None, proof, tidy=False)
+            self._floor = Iterate(answer.rate, best.precoder, best.start, None, proof, pruned=False)
             if self._begun:
                 self._session.skip()
         return self._floor
@@ -184,12 +186,12 @@ class _Search:
         if iterate.proof or iterate.late_proof:
             self._late_proof = iterate.late_proof
             self._offer(iterate.proof)
-        tidier = iterate.tidy and not self._best.tidy and self._suffices(iterate.rate)
-        if iterate.precoder and (iterate.rate >= self._best.rate or tidier):
+        newly_pruned = iterate.pruned and not self._best.pruned and self._suffices(iterate.rate)
+        if iterate.precoder and (iterate.rate >= self._best.rate or newly_pruned):
             self._best, self._finished_best = iterate, None
         self._session.count_iteration(self._gap)
         if self._session.options.history:
-            self._price_latest()
+            self._bound_latest()
             self._record(iterate)
 
     def _gap(self) -> float | None:
@@ -205,7 +207,7 @@ class _Search:
         ):
             self._proof = proof
 
-    def _price_latest(self) -> None:
+    def _bound_latest(self) -> None:
         late, self._late_proof = self._late_proof, None
         if self._bounded and late is not None:
             self._offer(late())

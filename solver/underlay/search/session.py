@@ -13,7 +13,7 @@ from underlay.duality.iterate import Checkpoint, StopSearch
 from underlay.model.checked import CheckedOptions
 from underlay.solution import HistoryEntry, Progress
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 # Operations a second, for a step of a kind that has not been timed: well below any BLAS.
 _CAUTIOUS_SPEED = 1.5e10
@@ -77,7 +77,7 @@ class Session:
             if self._call(self._should_stop):
                 self._due = "the caller asked to stop"
 
-    def _call(self, hook: Callable[..., Outcome], *arguments: object) -> Outcome:
+    def _call(self, hook: Callable[..., Returned], *arguments: object) -> Returned:
         try:
             with np.errstate(**self._callers_settings):
                 return hook(*arguments)

@@ -5,7 +5,7 @@ import numpy as np
 from underlay.linalg import FloatArray
 from underlay.model.finish import Answer
 from underlay.model.limit import Limit, by_scope, per_limit
-from underlay.model.rates import Streams
+from underlay.model.rates import ReceivedStreams
 from underlay.model.scaled import ScaledProblem
 from underlay.solution import Certificate, WorstCase
 
@@ -31,7 +31,7 @@ def answer(problem: ScaledProblem) -> Answer:
     for group, span in zip(problem.channels.groups, problem.channels.spans, strict=True):
         receivers, beams = (np.zeros((*shape, size), complex) for size in group.shape[2:])
         users.append(np.full(shape[:2], span.start))
-        streams.append(Streams(beams, receivers, np.zeros(shape)))
+        streams.append(ReceivedStreams(beams, receivers, np.zeros(shape)))
     return Answer(users, streams, 0.0)
 
 
@@ -42,22 +42,24 @@ def certificate(problem: ScaledProblem) -> Certificate:
     cannot lift a recomputed bound above zero.
     """
     source, table = problem.source, problem.limits.table
-    priced = (table.values > 0) & table.is_power
-    multipliers = np.divide(1, table.values, out=np.zeros_like(table.values), where=priced)
+    dual_bound = (table.values > 0) & table.is_power
+    multipliers = np.divide(1, table.values, out=np.zeros_like(table.values), where=dual_bound)
     spread = np.tile(multipliers, (problem.subcarriers, 1))
     band = (problem.subcarriers,) if source.wideband else ()
     covariances = [
-        np.tile(2 * priced.sum() * np.eye(channel.shape[1], dtype=complex), (*band, 1, 1))
+        np.tile(2 * dual_bound.sum() * np.eye(channel.shape[1], dtype=complex), (*band, 1, 1))
         for channel in source.channels
     ]
     leaves = by_scope(table.limits, spread, multipliers, wideband=source.wideband)
-    cases = [_any_case(problem, limit) for limit in source.primaries] if source.guarded else None
+    cases = (
+        [_any_case(problem, limit) for limit in source.primaries] if source.robust_limits else None
+    )
     return Certificate(per_limit(table.limits, leaves), covariances, cases)
 
 
 def _any_case(problem: ScaledProblem, limit: Limit) -> WorstCase | None:
-    if limit.guard is None:
+    if limit.robust is None:
         return None
-    members = limit.guard.first_members(limit, problem.subcarriers)
-    prices = np.zeros((problem.subcarriers, len(members)))
-    return limit.guard.worst_case(members, prices, wideband=problem.source.wideband)
+    cuts = limit.robust.first_cuts(limit, problem.subcarriers)
+    raw_multipliers = np.zeros((problem.subcarriers, len(cuts)))
+    return limit.robust.worst_case(cuts, raw_multipliers, wideband=problem.source.wideband)

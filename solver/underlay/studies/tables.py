@@ -64,6 +64,7 @@ def save_solves(path: Path, study: Study) -> None:
 
 
 def save_means(path: Path, study: Study) -> None:
+    """One row for each point of the sweep, as a spreadsheet."""
     columns = _columns(study)
     rows = zip(product(*columns.values()), study.rows(), strict=True)
     _write(

@@ -27,6 +27,8 @@ _KINDS: dict[str, np.dtype[Any]] = {
 
 
 class Memo(NamedTuple):
+    """A warm start's contents. Its keys are stored, so they never change."""
+
     facts: dict[str, Any]
     arrays: dict[str, np.ndarray]
 
@@ -80,11 +82,11 @@ def setting(problem: CheckedProblem) -> dict[str, Any]:
         "number of transmit antennas": problem.antennas,
         "number of subcarriers": problem.subcarriers,
         "precoding": problem.options.precoding.name,
-        "radio": [radio.bundle, *streams] if problem.on_air else None,
+        "radio": [radio.bundle, *streams] if problem.impaired else None,
     }
 
 
-def looks(problem: ScaledProblem) -> np.ndarray:
+def fingerprint(problem: ScaledProblem) -> np.ndarray:
     """One row of each user's channel, by which to tell how far it has moved."""
     rows = joined([group[0, :, 0] for group in problem.channels.groups], 0)
     return np.asarray(rows[problem.callers.argsort()])
@@ -105,21 +107,21 @@ def remember(
     arrays = {"weights": source.weights, "values": problem.limits.table.values / problem.power_unit}
     if start is not None:
         arrays |= _point(problem, start, "")
-        if source.guarded:
+        if source.robust_limits:
             arrays["stresses"] = _stresses(source, start, answer)
         if not source.options.precoding.dirty_paper:
-            arrays["looks"] = looks(problem)
+            arrays["looks"] = fingerprint(problem)
             arrays |= {} if bound is None else _point(problem, bound, "bound ")
     return Memo(facts, arrays)
 
 
 def _stresses(source: CheckedProblem, start: Start, answer: Answer) -> np.ndarray:
-    """For each primary user: how far above its mean an outage limit's member has ended."""
-    members, beams = {x.name: x for x in start.problem.limits.table.limits}, answer.precoder.flat()
+    """For each primary user: how far above its mean an outage limit's cut has ended."""
+    cuts, beams = {x.name: x for x in start.problem.limits.table.limits}, answer.precoder.flat()
     return np.array(
         [
-            limit.guard.stress(members[limit.name], beams)
-            if isinstance(limit.guard, Outage)
+            limit.robust.stress(cuts[limit.name], beams)
+            if isinstance(limit.robust, Outage)
             else 1.0
             for limit in source.primaries
         ]
@@ -129,12 +131,12 @@ def _stresses(source: CheckedProblem, start: Start, answer: Answer) -> np.ndarra
 def _point(problem: ScaledProblem, start: Start, prefix: str) -> dict[str, np.ndarray]:
     limits, callers, stated = start.problem.limits, start.problem.callers, problem.source.limits
     table, columns = limits.spread(start.multipliers), limits.columns
-    if problem.source.guarded:
+    if problem.source.robust_limits:
         places = {limit.name: at for at, limit in enumerate(stated)}
         columns = np.array([places[limit.name] for limit in limits.table.limits])[columns]
-    prices = np.zeros((1 if limits.shared == len(columns) else len(table), len(stated)))
-    np.add.at(prices.T, columns, table[: len(prices)].T)
-    arrays: dict[str, np.ndarray] = {"prices": prices}
+    raw_multipliers = np.zeros((1 if limits.shared == len(columns) else len(table), len(stated)))
+    np.add.at(raw_multipliers.T, columns, table[: len(raw_multipliers)].T)
+    arrays: dict[str, np.ndarray] = {"prices": raw_multipliers}
     if start.senders is not None:
         width, (users, factors) = problem.channels.width, start.senders
         square = [widened(widened(each, width).mT, width).mT for each in factors]
@@ -153,6 +155,6 @@ def warm_start_bytes(problem: CheckedProblem) -> int:
     size, ids = Size.of(problem), sum(len(str(each)) for each in problem.user_ids)
     streams = min(size.rows, size.antennas) + 8
     each = size.users * (size.width**2 + 1) + 2 * len(problem.limits) * (size.local_limits > 0)
-    each += streams * (size.width + (size.antennas + 6 if problem.on_air else 1))
+    each += streams * (size.width + (size.antennas + 6 if problem.impaired else 1))
     once = size.users * (size.antennas + 4) + 8 * len(problem.limits) + 150
     return 11 * (size.subcarriers * each + once) + 16 * ids

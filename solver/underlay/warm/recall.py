@@ -19,13 +19,13 @@ from underlay.linalg import (
     unit,
     widened,
 )
-from underlay.methods.newton.room import Room
-from underlay.model.limit import Limit, members_of
+from underlay.methods.newton.memory import NewtonMemory
+from underlay.model.limit import Limit, cuts_of
 from underlay.model.scaled import ScaledProblem
 from underlay.model.streams import Streams
-from underlay.protection.layer import first_members
+from underlay.protection.layer import first_cuts
 from underlay.protection.outage import Outage
-from underlay.warm.memo import Memo, Unwritten, looks, setting
+from underlay.warm.memo import Memo, Unwritten, fingerprint, setting
 
 # Streams are searched again every so many solves; and at once if a user has left, or a weight, a
 # gain or a limit has changed by this factor.
@@ -38,6 +38,8 @@ _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeErro
 
 
 class Recalled(NamedTuple):
+    """A warm start fitted to a problem, or the reason that it was not used."""
+
     start: Start | None = None
     age: int = 0  # 0 if the streams are to be searched again
     warning: str | None = None
@@ -48,6 +50,7 @@ class _MisfitError(Exception):
 
 
 def recall(given: Memo | Unwritten | str, problem: ScaledProblem) -> Recalled:
+    """Never raises: a warm start that is damaged or does not fit gives a warning."""
     try:
         with np.errstate(all="raise", under="ignore"):
             given = given.memo() if isinstance(given, Unwritten) else given
@@ -77,7 +80,9 @@ def _recalled(memo: Memo, problem: ScaledProblem) -> Recalled:
             return Recalled()
         steady = max(moves.max(), change) < _CHANGED and (numbers >= 0).all()
         age = (int(memo.facts["age"]) + 1) % _SEARCH_EVERY * bool(steady)
-    plain = problem.with_limits(_members(memo, problem)) if problem.source.guarded else problem
+    plain = (
+        problem.with_limits(_members(memo, problem)) if problem.source.robust_limits else problem
+    )
     start = _point(memo, "", plain, numbers)
     if "bound prices" in memo.arrays:
         start = replace(start, bound=_point(memo, "bound ", plain, numbers))
@@ -85,13 +90,13 @@ def _recalled(memo: Memo, problem: ScaledProblem) -> Recalled:
 
 
 def _members(memo: Memo, problem: ScaledProblem) -> list[Limit]:
-    members = first_members(problem, None)
+    members = first_cuts(problem, None)
     for limit, stress in zip(
         problem.source.primaries, memo.arrays.get("stresses", ()), strict=False
     ):
-        if isinstance(limit.guard, Outage):
-            (at,) = members_of(limit, members)
-            members[at] = limit.guard.stressed(
+        if isinstance(limit.robust, Outage):
+            (at,) = cuts_of(limit, members)
+            members[at] = limit.robust.stressed(
                 members[at], min(max(float(stress), 1.0), _MOST_STRESS)
             )
     return members
@@ -125,7 +130,7 @@ def _changes(memo: Memo, problem: ScaledProblem, numbers: IndexArray) -> tuple[n
 
     kept, values = numbers >= 0, problem.limits.table.values / problem.power_unit
     places, weights = problem.callers[numbers[kept]], memo.arrays["weights"]
-    old, new = memo.arrays["looks"][kept].astype(complex), looks(problem)[places]
+    old, new = memo.arrays["looks"][kept].astype(complex), fingerprint(problem)[places]
     before, now = row_power(old), row_power(new)
     reweighted = factor(weights[kept] / (weights.max() or 1), problem.weights[numbers[kept]])
     turned = squared(np.vecdot(old, new)) < _TURNED * before * now
@@ -146,7 +151,7 @@ def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray)
     if "factors" in arrays:
         return replace(start, senders=_senders(problem, users, known, arrays["factors"]))
     rows = (
-        arrays["beams" if problem.source.on_air else "vectors"].astype(complex) * known[..., None]
+        arrays["beams" if problem.source.impaired else "vectors"].astype(complex) * known[..., None]
     )
     if users.shape != (
         problem.bundles.count,
@@ -155,7 +160,7 @@ def _point(memo: Memo, prefix: str, problem: ScaledProblem, numbers: IndexArray)
         raise ValueError("wrong shape")
     if not (rows.any(axis=2) & (problem.weights[users] > 0)).any():
         raise _MisfitError("none of the users that it serves is here")
-    if not problem.source.on_air:
+    if not problem.source.impaired:
         return replace(start, streams=StreamList(users, widened(rows[..., :width], width)))
     streams = _prg_streams(arrays | {"users": users}, problem).only(known)
     return replace(start, prg_streams=(streams, abs(float(arrays["multiplier"].item())) or 1.0))
@@ -185,16 +190,16 @@ def _prg_streams(arrays: dict[str, np.ndarray], problem: ScaledProblem) -> Strea
     return streams
 
 
-def _multipliers(prices: np.ndarray, primaries: int, problem: ScaledProblem) -> np.ndarray:
-    """Power limits and primary users each go by position. A guard's members share its price."""
+def _multipliers(raw_multipliers: np.ndarray, primaries: int, problem: ScaledProblem) -> np.ndarray:
+    """Power limits and primary users each go by position. A limit's cuts share its multiplier."""
     limits, stated = problem.limits, problem.source.limits
-    now, powers = len(problem.source.primaries), prices.shape[1] - primaries
+    now, powers = len(problem.source.primaries), raw_multipliers.shape[1] - primaries
     table = np.zeros((problem.subcarriers, len(stated)))
     if powers == len(stated) - now:
-        table[:, :powers] = prices[:, :powers]
-    table[:, len(stated) - now :][:, :primaries] = prices[:, powers:][:, :now]
+        table[:, :powers] = raw_multipliers[:, :powers]
+    table[:, len(stated) - now :][:, :primaries] = raw_multipliers[:, powers:][:, :now]
     columns = limits.columns
-    if problem.source.guarded:
+    if problem.source.robust_limits:
         places = {limit.name: at for at, limit in enumerate(stated)}
         owners = np.array([places[limit.name] for limit in limits.table.limits])
         table, columns = table / np.bincount(owners), owners[columns]
@@ -219,7 +224,7 @@ def _senders(
     members = np.zeros(everyone.shape[:2], bool)
     members[at[0], users[at]] = True
     wanted = count_by_group(problem, members)
-    counts = Room(problem.size).toward(wanted, [1] * len(wanted), newton=False)
+    counts = NewtonMemory(problem.size).toward(wanted, [1] * len(wanted), newton=False)
     chosen, groups = WorkingSet.best(problem, members * 1.0, counts), problem.channels.groups
     stacks = [
         everyone[:, span, : group.shape[2], : group.shape[2]]

@@ -1,4 +1,4 @@
-"""Climbs a stream list to a stationary point, while the multipliers settle on the limits."""
+"""Ascends a stream list to a stationary point, while the multipliers settle on the limits."""
 
 from collections.abc import Generator, Iterator
 from functools import partial
@@ -28,32 +28,32 @@ from underlay.model.whitened import WhitenedTerms
 # A stream is dropped once it carries this share of an even rate, and its power is worth this
 # share less than it costs. Left alone, it would take hundreds of steps to fade.
 _FAINT_SHARE, _CLEAR_LOSS = 1e-4, 0.02
-# The step's length falls after an overshoot and recovers otherwise, but never stops the climb.
+# The step's length falls after an overshoot and recovers otherwise, but never stops the ascent.
 _SHRINKING, _RECOVERY, _SHORTEST = 0.6, 1.2, 0.05
 
 
-class Goal(NamedTuple):
+class StoppingRule(NamedTuple):
     most_steps: int
     accuracy: float  # the relative gain that may be left
 
 
-class Polished(NamedTuple):
+class Ascended(NamedTuple):
     rate: float
     streams: StreamList
     multipliers: FloatArray
-    price: float
+    multiplier: float
     steps: int = 0  # one more than were allowed, if it did not settle
 
 
-def polish(
+def ascend(
     problem: ScaledProblem,
     streams: StreamList,
     multipliers: FloatArray,
-    goal: Goal,
+    rule: StoppingRule,
     checkpoint: Checkpoint,
     *,
     powers_only: bool = False,
-) -> Generator[Iterate, None, Polished]:
+) -> Generator[Iterate, None, Ascended]:
     """Ends when the gradient and the limits promise no more, however slow the way there."""
     (users, vectors), limits = streams, problem.limits
     unwhitened, directions = problem.channels.of(users), None
@@ -64,12 +64,12 @@ def polish(
         unwhitened = rows(directions, unwhitened)[:, :, None]
     weights = problem.weights[users]
     best, dual_update = (
-        Polished(-np.inf, streams, multipliers, 1.0),
+        Ascended(-np.inf, streams, multipliers, 1.0),
         DualUpdate(limits, first_multipliers(problem), vectors[0].size),
     )
     step = 0
     velocity, uphill, length, last_merit = np.zeros_like(vectors), 0, 1.0, -np.inf
-    while (step := step + 1) <= goal.most_steps:
+    while (step := step + 1) <= rule.most_steps:
         checkpoint()
         vectors = vectors / np.sqrt(np.vdot(vectors, vectors).real)
         whitener = limits.whitener(multipliers)
@@ -78,24 +78,26 @@ def polish(
         beams = (uplink.beams @ whitener).conj()
         table = limits.use(beams)
         use, value = limits.collect(table), float(uplink.values.sum())
-        price = float(multipliers @ use)
+        multiplier = float(multipliers @ use)
         rate = uplink.downlink_rate(powers * limits.overload(table))
         here = StreamList(users, vectors if directions is None else directions * vectors)
         start = partial(Start, problem, multipliers, streams=here)
         yield Iterate(rate, partial(as_precoder, problem, users, beams), start)
         if rate > best.rate:
-            best = Polished(rate, here, multipliers, price)
+            best = Ascended(rate, here, multipliers, multiplier)
 
-        slope = Slope(uplink, channels, vectors, price)
+        slope = Slope(uplink, channels, vectors, multiplier)
         push, live = slope.push(), (powers > 0)[..., None]
         promised = 2 * np.vdot(slope.gradient, push).real + max(0, value - best.rate)
-        if promised <= goal.accuracy * value:
+        if promised <= rule.accuracy * value:
             break
         faint = weights * np.log1p(uplink.sinrs) < _FAINT_SHARE * value / powers.size
-        dying = faint & (np.vecdot(vectors, slope.gradient).real < -_CLEAR_LOSS * price * powers)
+        dying = faint & (
+            np.vecdot(vectors, slope.gradient).real < -_CLEAR_LOSS * multiplier * powers
+        )
         along = float(np.vdot(velocity, slope.gradient).real)
         uphill = uphill + 1 if along > 0 else 0
-        merit = value - float(multipliers @ np.abs(use - price))
+        merit = value - float(multipliers @ np.abs(use - multiplier))
         overshot = merit < last_merit and along < 0
         length = max(_SHORTEST, _SHRINKING * length) if overshot else min(1.0, _RECOVERY * length)
         planned = length * push + momentum_after(uphill) * velocity
@@ -103,7 +105,9 @@ def polish(
         # The multipliers move so that the limits hold after the streams have answered them.
         response = np.empty((len(users), vectors[0].size, table.shape[1]), complex)
         coupling = _Coupling(limits, whitener, uplink, slope, length, planned, table, response)
-        move = dual_update.move(multipliers, price, coupling.models(dual_update.chunks, checkpoint))
+        move = dual_update.move(
+            multipliers, multiplier, coupling.models(dual_update.chunks, checkpoint)
+        )
         answer = (response @ limits.spread(move)[..., None]).reshape(vectors.shape)
         velocity = (planned + answer) * live
         vectors = (vectors + velocity) * ~dying[..., None]

@@ -8,29 +8,33 @@ import numpy as np
 from underlay.duality.iterate import Checkpoint, Effort, Iterate, Method
 from underlay.duality.streams import StreamList
 from underlay.linalg import adjoint, eigh, joined, widened
-from underlay.linear.ideal.ascent import Goal, Polished, polish
-from underlay.linear.ideal.swaps import WORTHWHILE, Landscape
+from underlay.linear.ideal.ascent import Ascended, StoppingRule, ascend
+from underlay.linear.ideal.swaps import WORTHWHILE, SwapSearch
 from underlay.linear.ideal.zero_forcing import Design, zero_forcing
 from underlay.model.finish import finish
 from underlay.model.scaled import ScaledProblem
 
 # To compare candidates; for the winner; and for it if that is slow to come.
-_ROUGHLY, _FINELY, _AT_LEAST = Goal(10, 1e-3), Goal(16, 1e-6), Goal(1000, 3e-5)
+_ROUGHLY, _FINELY, _AT_LEAST = (
+    StoppingRule(10, 1e-3),
+    StoppingRule(16, 1e-6),
+    StoppingRule(1000, 3e-5),
+)
 # The search's breadth. Counts, not times, so that the answer is the same on every run.
 _ROUNDS, _STREAMS_IN_RIVALS, _MOST_RIVALS, _NOMINEES = 3, 56, 12, 4
-# Steps for polishing nominees. More candidates deserve more: one for every two receive antennas.
+# Steps for the nominees' ascents. More candidates deserve more: one for every two receive antennas.
 _NOMINEE_STEPS = 16
 # These few steps take the bound most of the way, so they come first, in case of an early stop.
 _EARLY_BOUNDS = 3
 # The dirty-paper optimum has more streams than antennas; so many more may be worth keeping.
 SPARE_STREAMS = 2
-_WARMLY = Goal(12, 2e-3)
+_WARMLY = StoppingRule(12, 2e-3)
 # A warm bound may be loose by this share of the gap, and within the next the answer may reach it.
 _OF_THE_GAP, _MAY_BE_OPTIMAL = 0.25, 3e-3
 
 
 def best_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> Iterator[Iterate]:
-    """`dirty_paper` gives the bound. From an earlier linear precoder it only climbs, with none."""
+    """`dirty_paper` gives the bound. From an earlier linear precoder it only ascends, with none."""
     start, checkpoint = effort.start, effort.checkpoint
     if start is not None and (streams := start.streams_in(problem)) is not None:
         multipliers, rival = start.multipliers_in(problem), None
@@ -45,13 +49,13 @@ def best_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> 
         starts = [(design.streams, design.multipliers), _strongest_streams(optimum)]
         (streams, multipliers), (rival, _) = starts[:: 1 if design.rate >= uncoded.rate else -1]
 
-    best = yield from polish(problem, streams, multipliers, _ROUGHLY, checkpoint)
+    best = yield from ascend(problem, streams, multipliers, _ROUGHLY, checkpoint)
     if not effort.thorough:
         return
     best = yield from _improve(problem, best, rival, checkpoint)
-    best = yield from polish(problem, best.streams, best.multipliers, _FINELY, checkpoint)
+    best = yield from ascend(problem, best.streams, best.multipliers, _FINELY, checkpoint)
     if best.steps > _FINELY.most_steps:
-        yield from polish(problem, best.streams, best.multipliers, _AT_LEAST, checkpoint)
+        yield from ascend(problem, best.streams, best.multipliers, _AT_LEAST, checkpoint)
 
 
 def warm_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> Iterator[Iterate]:
@@ -60,7 +64,7 @@ def warm_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> 
     if start is None or (streams := start.streams_in(problem)) is None:
         yield from best_linear(problem, effort._replace(start=None, thorough=True), dirty_paper)
         return
-    best = yield from polish(problem, streams, start.multipliers_in(problem), _WARMLY, checkpoint)
+    best = yield from ascend(problem, streams, start.multipliers_in(problem), _WARMLY, checkpoint)
     if effort.thorough:
         best = yield from _improve(problem, best, None, checkpoint)
     for iterate in dirty_paper(problem, effort._replace(start=start.bound)):
@@ -73,22 +77,26 @@ def warm_linear(problem: ScaledProblem, effort: Effort, dirty_paper: Method) -> 
                 break
     if proof is not None and best.rate >= (1 - _MAY_BE_OPTIMAL) * proof.bound:
         yield _measured(problem, iterate)
-        yield from polish(problem, best.streams, best.multipliers, _FINELY, checkpoint)
+        yield from ascend(problem, best.streams, best.multipliers, _FINELY, checkpoint)
 
 
 def _until_proven(iterates: Iterator[Iterate], tolerance: float) -> Iterator[Iterate]:
     for iterate in iterates:
-        if iterate.tidy and iterate.proof and iterate.rate >= (1 - tolerance) * iterate.proof.bound:
+        if (
+            iterate.pruned
+            and iterate.proof
+            and iterate.rate >= (1 - tolerance) * iterate.proof.bound
+        ):
             yield iterate
             return
-        yield iterate._replace(tidy=False)
+        yield iterate._replace(pruned=False)
 
 
 def _bounds_only(iterates: Iterator[Iterate], best: Iterate) -> Generator[Iterate, None, Iterate]:
     """Their rates need the coding, so only their bounds are passed on. Returns the best."""
     for iterate in iterates:
         yield Iterate(proof=iterate.proof, late_proof=iterate.late_proof)
-        best = iterate if iterate.tidy or iterate.rate > best.rate else best
+        best = iterate if iterate.pruned or iterate.rate > best.rate else best
     return best
 
 
@@ -101,7 +109,7 @@ def _zero_forcing_in_full(
         while True:
             iterate = next(method)
             best = max(best, iterate, key=lambda candidate: candidate.rate)
-            yield iterate._replace(tidy=False)
+            yield iterate._replace(pruned=False)
     except StopIteration as end:
         design: Design = end.value
     effort.checkpoint()
@@ -136,22 +144,22 @@ def rival_count(streams: int) -> int:
 
 def _improve(
     problem: ScaledProblem,
-    best: Polished,
+    best: Ascended,
     rival: StreamList | None,
     checkpoint: Checkpoint,
-) -> Generator[Iterate, None, Polished]:
-    """Rounds of moves. Profit at fixed prices nominates; the rate within the limits decides."""
+) -> Generator[Iterate, None, Ascended]:
+    """Rounds of moves. The Lagrangian nominates; the rate within the limits decides."""
     steps_left = _NOMINEE_STEPS + problem.channels.rows // 2
     for _ in range(_ROUNDS):
         checkpoint()
         channels = problem.channels.whitened(problem.limits.whitener(best.multipliers))
-        landscape, incumbent = Landscape(channels, problem.weights, best.price, checkpoint), best
+        swaps, incumbent = SwapSearch(channels, problem.weights, best.multiplier, checkpoint), best
         count = rival_count(best.streams.users.size)
-        rivals = landscape.neighbours(best.streams, count)
+        rivals = swaps.neighbours(best.streams, count)
         if rival is not None:
             rivals, rival = rivals.alongside(rival, problem.subcarriers), None
-        for nominee in islice(landscape.nominees(best.streams, rivals), _NOMINEES):
-            challenger = yield from polish(
+        for nominee in islice(swaps.nominees(best.streams, rivals), _NOMINEES):
+            challenger = yield from ascend(
                 problem, nominee, incumbent.multipliers, _ROUGHLY, checkpoint
             )
             best = challenger if challenger.rate > best.rate else best

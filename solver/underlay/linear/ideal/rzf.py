@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.duality.dual_bound import proof_at_zero
 from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.linear_uplink import Uplink
 from underlay.duality.multipliers import deepened, first_multipliers, stepped
-from underlay.duality.pricing import proof_at_zero
 from underlay.duality.start import Start
 from underlay.duality.streams import StreamList, as_precoder, rows, water_fill
 from underlay.linalg import (
@@ -28,7 +28,7 @@ from underlay.linalg import (
     squared,
     widened,
 )
-from underlay.linear.ideal.ascent import Goal, Polished, polish
+from underlay.linear.ideal.ascent import Ascended, StoppingRule, ascend
 from underlay.model.scaled import ScaledProblem
 
 # A pass is good enough if, once it fits the limits, it keeps these shares of its own uplink's
@@ -37,7 +37,10 @@ _KEPT_OF_OWN, _KEPT_OF_FIRST = 0.85, 0.7
 _MOST_QUICK_PASSES = 4
 # After those, streams are chosen again for as long as that gains this much.
 _MOST_SELECTIONS, _WORTH_SELECTING = 3, 1.05
-_SETTLING, _SETTLING_AGAIN = Goal(most_steps=30, accuracy=0.03), Goal(most_steps=8, accuracy=0.005)
+_SETTLING, _SETTLING_AGAIN = (
+    StoppingRule(most_steps=30, accuracy=0.03),
+    StoppingRule(most_steps=8, accuracy=0.005),
+)
 # Water-filling ignores the other limits, so a subcarrier that it gives up gets this share back.
 _SECOND_CHANCE = 0.1
 # Of twins, exactly one must look worse; and a stream that only breaks even stays.
@@ -90,7 +93,7 @@ def rzf(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
 def _with_settled_multipliers(
     problem: ScaledProblem, multipliers: FloatArray, effort: Effort
 ) -> Iterator[Iterate]:
-    """Iterate the powers and the multipliers, and choose the streams again at the new prices."""
+    """Iterate the powers and the multipliers, and then choose the streams again."""
     rate = 0.0
     for _ in range(_MOST_SELECTIONS):
         effort.checkpoint()
@@ -104,9 +107,13 @@ def _with_settled_multipliers(
 
 
 def _settle(
-    problem: ScaledProblem, streams: StreamList, multipliers: FloatArray, effort: Effort, goal: Goal
-) -> Generator[Iterate, None, Polished]:
-    return polish(problem, streams, multipliers, goal, effort.checkpoint, powers_only=True)
+    problem: ScaledProblem,
+    streams: StreamList,
+    multipliers: FloatArray,
+    effort: Effort,
+    rule: StoppingRule,
+) -> Generator[Iterate, None, Ascended]:
+    return ascend(problem, streams, multipliers, rule, effort.checkpoint, powers_only=True)
 
 
 def _select(problem: ScaledProblem, whitener: ComplexArray) -> _Selection:
@@ -140,13 +147,13 @@ def _drop_harmful(modes: ComplexArray, weights: FloatArray) -> tuple[FloatArray,
     tilt[0] = 0
     while True:
         uplink = Uplink(modes * np.sqrt(powers)[..., None], weights)
-        price = np.vdot(uplink.beams, uplink.beams).real
+        multiplier = np.vdot(uplink.beams, uplink.beams).real
         overlaps = squared(uplink.errors) / (
             uplink.own_errors[:, None] * uplink.own_errors[..., None]
         )
         diagonal(overlaps).fill(0)
         apart = np.log(np.maximum(1 - overlaps, _LEAST_APART))
-        cost = price * powers - (apart @ weights[..., None])[..., 0]
+        cost = multiplier * powers - (apart @ weights[..., None])[..., 0]
         harm = (cost * (1 - _BENEFIT_OF_DOUBT) - weights * np.log1p(uplink.sinrs)) * tilt
         if harm.max() <= 0:
             return powers, uplink

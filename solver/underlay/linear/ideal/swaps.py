@@ -1,4 +1,4 @@
-"""A local search over which streams are sent, at fixed prices, on every subcarrier at once.
+"""A local search over which streams are sent, at fixed multipliers, on every subcarrier at once.
 
 At high SNR a stream cannot fade out or in by small steps: it has to be dropped, added or swapped.
 """
@@ -20,32 +20,32 @@ LARGEST_TABLE = 400_000
 # The relative gain for which a move is made.
 WORTHWHILE = 3e-4
 # Enough for the other streams to make room for a newcomer, so that rivals can be ranked.
-_CLIMBING_STEPS = 5
+_RANKING_STEPS = 5
 # A stream too weak to earn its power is still offered this share of the water level.
 _LEAST_OFFER = 1e-3
 
 
-class Landscape:
-    """The profit, value - price |t|^2, of stream lists. channels is whitened."""
+class SwapSearch:
+    """The Lagrangian, value - multiplier |t|^2, of stream lists. channels is whitened."""
 
     def __init__(
-        self, channels: Channels, weights: FloatArray, price: float, checkpoint: Checkpoint
+        self, channels: Channels, weights: FloatArray, multiplier: float, checkpoint: Checkpoint
     ) -> None:
-        self._channels, self._weights, self._price = channels, weights, price
+        self._channels, self._weights, self._multiplier = channels, weights, multiplier
         self._checkpoint = checkpoint
 
-    def _profits(self, uplink: Uplink, vectors: ComplexArray) -> FloatArray:
-        return uplink.values - self._price * row_power(vectors.reshape(len(vectors), -1))
+    def _lagrangians(self, uplink: Uplink, vectors: ComplexArray) -> FloatArray:
+        return uplink.values - self._multiplier * row_power(vectors.reshape(len(vectors), -1))
 
     def nominees(self, incumbent: StreamList, rivals: StreamList) -> Iterator[StreamList]:
         """The incumbent with each subcarrier's best rival where that is better; then its second."""
-        to_beat = self._climb(incumbent, 0)[1]
-        vectors, profits = self._climb(rivals, _CLIMBING_STEPS)
-        ranking = (-profits.reshape(len(to_beat), -1)).argsort(axis=1)
+        to_beat = self._ascent(incumbent, 0)[1]
+        vectors, lagrangians = self._ascent(rivals, _RANKING_STEPS)
+        ranking = (-lagrangians.reshape(len(to_beat), -1)).argsort(axis=1)
         ranking += ranking.shape[1] * np.arange(len(to_beat))[:, None]
         seen = set()
         for ranked in ranking.T:
-            better = profits[ranked] > to_beat + WORTHWHILE * np.abs(to_beat)
+            better = lagrangians[ranked] > to_beat + WORTHWHILE * np.abs(to_beat)
             if not better.any():
                 return
             nominee = incumbent.replaced(better, StreamList(rivals.users[ranked], vectors[ranked]))
@@ -53,25 +53,25 @@ class Landscape:
                 seen.add(served)
                 yield nominee
 
-    def _climb(self, rivals: StreamList, steps: int) -> tuple[ComplexArray, FloatArray]:
+    def _ascent(self, rivals: StreamList, steps: int) -> tuple[ComplexArray, FloatArray]:
         """`rivals` has the same number of lists for each subcarrier, in a row."""
         subcarriers = self._channels.subcarriers
         each = len(rivals.users) // subcarriers
         channels = self._channels.of(rivals.users, np.arange(subcarriers).repeat(each))
         weights = self._weights[rivals.users]
         vectors = previous = rivals.vectors
-        best, profits = vectors.copy(), np.full(len(vectors), -np.inf)
+        best, lagrangians = vectors.copy(), np.full(len(vectors), -np.inf)
         for step in range(steps + 1):
             self._checkpoint()
             uplink = Uplink(rows(vectors, channels), weights)
-            reached = self._profits(uplink, vectors)
-            better = reached > profits
-            best[better], profits[better] = vectors[better], reached[better]
+            reached = self._lagrangians(uplink, vectors)
+            better = reached > lagrangians
+            best[better], lagrangians[better] = vectors[better], reached[better]
             if step < steps:
-                plain = vectors + Slope(uplink, channels, vectors, self._price).push()
+                plain = vectors + Slope(uplink, channels, vectors, self._multiplier).push()
                 momentum = momentum_after(step) * better[:, None, None]
                 vectors, previous = plain + momentum * (plain - previous), plain
-        return best, profits
+        return best, lagrangians
 
     def neighbours(self, streams: StreamList, count: int) -> StreamList:
         """For each subcarrier, the `count` most promising lists that are one move away."""
@@ -109,7 +109,7 @@ class Landscape:
         # The last column is to add no one. A row that freed no place only repeats row 0.
         gains = np.concatenate([gains, np.where(removed, 0, -np.inf)[:, None]], axis=1)
         gains[~removed & (places < size - 1)] = -np.inf
-        scores = (gains + self._profits(uplink, vectors)[:, None]).reshape(subcarriers, -1)
+        scores = (gains + self._lagrangians(uplink, vectors)[:, None]).reshape(subcarriers, -1)
         picks = (-scores).argsort(axis=1)[:, :count] + scores.shape[1] * np.arange(subcarriers)[
             :, None
         ]
@@ -120,13 +120,14 @@ class Landscape:
         return StreamList(owners, vectors)
 
     def _offers(self, channels: Channels, uplink: Uplink) -> tuple[ComplexArray, FloatArray]:
-        """Each user's best new stream, and what it would add to the profit."""
+        """Each user's best new stream, and what it would add to the Lagrangian."""
         pairs = zip(channels.groups, channels.whitened(uplink.half_filtered).groups, strict=True)
         grams = [whole @ adjoint(whole) - taken @ adjoint(taken) for whole, taken in pairs]
         gains, directions = strongest_modes(grams, channels.width)
         gains = np.maximum(gains, NO_GAIN)
         powers = np.maximum(
-            self._weights / self._price - 1 / gains, _LEAST_OFFER * self._weights / self._price
+            self._weights / self._multiplier - 1 / gains,
+            _LEAST_OFFER * self._weights / self._multiplier,
         )
         overlaps = (
             squared(through(directions, channels) @ adjoint(uplink.filters))
@@ -136,7 +137,7 @@ class Landscape:
             np.log1p(overlaps * (powers / (1 + powers * gains))[..., None])
             @ uplink.weights[..., None]
         )
-        added = self._weights * np.log1p(powers * gains) - self._price * powers - harm[..., 0]
-        # An offer too weak to earn its power would otherwise look as good as doing nothing.
-        added[self._weights * gains <= self._price] = -np.inf
+        added = self._weights * np.log1p(powers * gains) - self._multiplier * powers - harm[..., 0]
+        # A new stream too weak to earn its power would otherwise look as good as doing nothing.
+        added[self._weights * gains <= self._multiplier] = -np.inf
         return directions * np.sqrt(powers)[..., None], added

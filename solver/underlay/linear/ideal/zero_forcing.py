@@ -41,7 +41,7 @@ _DISAPPOINTING, _SAME_RATE, _MOST_SELECTIONS = 0.9, 0.01, 4
 # and the bound may rise by as much before a step counts as too long.
 _BARRIER_SHARE, _LEAST_BARRIER = 0.3, 1e-9
 # A stream with this share of its part of the gap is only kept alive by the barrier.
-_DUST_SHARE = 0.01
+_NEGLIGIBLE_SHARE = 0.01
 _SHRINKING, _RECOVERY = 0.5, 1.3
 # The smoothed water level is found when the powers are this near their sum.
 _LEVEL_ACCURACY, _MOST_LEVEL_STEPS = 1e-3, 50
@@ -54,7 +54,7 @@ class Design(NamedTuple):
 
 
 def zero_forcing(problem: ScaledProblem, effort: Effort) -> Generator[Iterate, None, Design]:
-    """Streams are chosen again if the limits' prices end far from those they were chosen at."""
+    """Streams are chosen again if the multipliers end far from those they were chosen at."""
     designs: list[Design] = []
     start, checkpoint = effort.start, effort.checkpoint
     multipliers = first_multipliers(problem) if start is None else start.multipliers_in(problem)
@@ -71,19 +71,19 @@ def zero_forcing(problem: ScaledProblem, effort: Effort) -> Generator[Iterate, N
             checkpoint()
         channels = problem.channels.whitened(problem.limits.whitener(multipliers))
         streams = greedy_streams(
-            channels, problem.weights, _price_guess(problem, channels), checkpoint
+            channels, problem.weights, _multiplier_guess(problem, channels), checkpoint
         )
         design, promised = yield from _optimise_powers(problem, streams, multipliers, checkpoint)
         repeated = any(abs(design.rate - old.rate) <= _SAME_RATE * old.rate for old in designs)
         designs.append(design)
         if repeated or design.rate >= _DISAPPOINTING * promised:
             break
-        # Half way, since streams chosen at the new prices would swing to the other extreme.
+        # Half way, since streams chosen at the new multipliers would swing to the other extreme.
         multipliers = on_budget(multipliers / len(designs) + design.multipliers)
     return max(designs, key=lambda design: design.rate)
 
 
-def _price_guess(problem: ScaledProblem, channels: Channels) -> float:
+def _multiplier_guess(problem: ScaledProblem, channels: Channels) -> float:
     """The water level if the best users, one for each antenna, did not interfere."""
     gains = joined([row_power(group).max(axis=2) for group in channels.groups])
     best = np.argsort(-problem.weights * np.log1p(gains / len(gains)), axis=1)[
@@ -109,15 +109,15 @@ def _optimise_powers(
         whitener = limits.whitener(multipliers)
         directions, span = _pseudo_inverse(modes @ adjoint(whitener), live)
         gains = live / np.maximum(row_power(directions), TINY)
-        exact, price = water_fill(gains, weights)
+        exact, multiplier = water_fill(gains, weights)
         bounds.append(float(np.vdot(weights, np.log1p(gains * exact))))
         gap = max(0.0, min(bounds) - best.rate) if len(bounds) > 1 else 0.0
         barrier = _BARRIER_SHARE * max(gap, _LEAST_BARRIER * bounds[-1]) / live.sum()
-        powers, price = _smoothed_water_fill(gains, weights, price, barrier)
+        powers, multiplier = _smoothed_water_fill(gains, weights, multiplier, barrier)
         sinrs = gains * powers
         whitened = directions * np.sqrt(sinrs)[..., None]
         table = limits.use(beams := (whitened @ whitener).conj())
-        sent = weights * np.log1p(sinrs) > _DUST_SHARE * _GAP * bounds[-1] / live.sum()
+        sent = weights * np.log1p(sinrs) > _NEGLIGIBLE_SHARE * _GAP * bounds[-1] / live.sum()
         rate = float(np.vdot(weights * sent, np.log1p(sinrs / limits.overload(table))))
         precoder = partial(as_precoder, problem, streams.users, beams * sent[..., None])
         yield Iterate(rate, precoder, partial(Start, problem, multipliers, streams=streams))
@@ -130,9 +130,9 @@ def _optimise_powers(
         rose = len(bounds) > 1 and bounds[-1] > bounds[-2] + _BARRIER_SHARE * gap
         length = _SHRINKING * length if rose else min(1.0, _RECOVERY * length)
         stiffness = 1 / (weights * (sinrs / (1 + sinrs)) ** 2 + barrier)
-        parts = whitener, np.sqrt(price) * whitened, span, stiffness, price * table
+        parts = whitener, np.sqrt(multiplier) * whitened, span, stiffness, multiplier * table
         models = (_model(limits, chunk, checkpoint, *parts) for chunk in dual_update.chunks)
-        move = dual_update.move(multipliers, price, models)
+        move = dual_update.move(multipliers, multiplier, models)
         multipliers = on_budget(multipliers + length * move)
     return best, bounds[0]
 
@@ -148,24 +148,24 @@ def _model(
 
 
 def _smoothed_water_fill(
-    gains: FloatArray, weights: FloatArray, price: float, barrier: float
+    gains: FloatArray, weights: FloatArray, multiplier: float, barrier: float
 ) -> tuple[FloatArray, float]:
     """Powers that add up to 1 and maximise sum w log(1 + g p) + barrier log p.
 
-    `price` is that without the barrier, and so too low: Newton's method climbs from there.
+    `multiplier` is that without the barrier, and so too low: Newton's method ascends from there.
     """
     live = gains > 0
     for _ in range(_MOST_LEVEL_STEPS):
-        # The positive root of price g p^2 + (price - (w + barrier) g) p - barrier.
-        middle = price - (weights + barrier) * gains
-        root = np.sqrt(middle**2 + 4 * price * barrier * gains)
-        above = (root - middle) / np.maximum(2 * price * gains, TINY)
+        # The positive root of multiplier g p^2 + (multiplier - (w + barrier) g) p - barrier.
+        middle = multiplier - (weights + barrier) * gains
+        root = np.sqrt(middle**2 + 4 * multiplier * barrier * gains)
+        above = (root - middle) / np.maximum(2 * multiplier * gains, TINY)
         powers = live * np.where(middle < 0, above, 2 * barrier / (np.abs(middle) + root))
         total = float(powers.sum())
         if total < 1 + _LEVEL_ACCURACY:
             break
-        price += (total - 1) * total / float((powers * (1 + gains * powers) / root).sum())
-    return powers / total, price
+        multiplier += (total - 1) * total / float((powers * (1 + gains * powers) / root).sum())
+    return powers / total, multiplier
 
 
 def _pseudo_inverse(modes: ComplexArray, live: BoolArray) -> tuple[ComplexArray, ComplexArray]:

@@ -7,7 +7,7 @@ from underlay.duality.iterate import Effort
 from underlay.duality.multipliers import first_multipliers
 from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
 from underlay.linalg import FloatArray, adjoint, gather, identity
-from underlay.methods.newton.room import Room, first_operations, first_seats, seats
+from underlay.methods.newton.memory import NewtonMemory, first_capacity, first_operations, load_of
 from underlay.model.scaled import ScaledProblem
 
 # With more streams than this for each antenna, the heavier users crowd out the others.
@@ -18,6 +18,7 @@ _FRESH_SHARE = 1e-4
 
 
 def first_point(problem: ScaledProblem, effort: Effort) -> DualMac:
+    """A point of the dual MAC: from the effort's start, or else on the most promising users."""
     effort.checkpoint()
     start = effort.start
     earlier = None if start is None else start.senders_in(problem)
@@ -48,8 +49,8 @@ def _root(covariances: np.ndarray, added: FloatArray) -> np.ndarray:
 
 def _most_promising(problem: ScaledProblem) -> WorkingSet:
     channels = problem.channels
-    room = first_seats(channels.antennas, channels.width)
-    needs = [(group.shape[1], seats(group.shape[2])) for group in channels.groups]
+    room = first_capacity(channels.antennas, channels.width)
+    needs = [(group.shape[1], load_of(group.shape[2])) for group in channels.groups]
     if sum([users * each for users, each in needs]) <= room:
         return WorkingSet.everyone(problem)
     snrs = channels.gains() * problem.audible / (channels.subcarriers * channels.antennas)
@@ -58,7 +59,7 @@ def _most_promising(problem: ScaledProblem) -> WorkingSet:
     taken = np.concatenate([np.full(users, each) for users, each in needs])[ranking].cumsum(axis=1)
     counts = count_by_group(problem, gather(taken <= room, ranking.argsort()))
     return WorkingSet.best(
-        problem, promise, Room(problem.size).toward(counts, [1] * len(counts), newton=False)
+        problem, promise, NewtonMemory(problem.size).toward(counts, [1] * len(counts), newton=False)
     )
 
 

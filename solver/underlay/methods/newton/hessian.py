@@ -60,10 +60,12 @@ class _Panel(NamedTuple):
 
 
 def to_real(hermitian: ComplexArray) -> FloatArray:
+    """Re X + Im X: a Hermitian matrix as a real one with the same inner products."""
     return hermitian.real + hermitian.imag
 
 
 def to_hermitian(real: FloatArray) -> ComplexArray:
+    """The inverse of `to_real`."""
     half = real * (0.5 + 0.5j)
     return half + adjoint(half)
 

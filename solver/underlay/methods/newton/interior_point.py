@@ -16,7 +16,7 @@ from underlay.duality.iterate import Effort
 from underlay.duality.working_set import Matrices
 from underlay.linalg import FloatArray, adjoint, eigh
 from underlay.methods.newton.hessian import hessians
-from underlay.methods.newton.linearisation import Direction, Linearisation, covariance_cones
+from underlay.methods.newton.linearisation import Linearisation, NewtonStep, covariance_cones
 from underlay.methods.newton.newton_system import NewtonSystem
 
 # The start lies inside the cones by this share of its worst excess of gradient or use.
@@ -30,7 +30,7 @@ _LEAST_REACH, _MOST_REACH, _REACH_PER_CLOSENESS = 0.995, 0.999, 10
 # While the barrier is above this share of the budget, a multiplier falls at most tenfold.
 _FAR, _MOST_FALL = 0.03, 0.9
 # A limit's use has a pole where R is singular, which the linear model does not see: there a
-# price looks free to drop. A step that lands near the pole costs a step for each doubling back,
+# multiplier looks free to drop. A step near the pole costs a step for each doubling back,
 # so one that raises a use by more than this factor is shortened instead.
 _MOST_OVERSHOOT, _SHORTENING, _MOST_SHORTENINGS = 1.5, 0.7, 12
 # The barrier falls as this power of what the predictor leaves, and by at most four digits.
@@ -44,12 +44,12 @@ class InteriorPoint:
 
     def __init__(self, start: DualMac, gradients: Matrices, effort: Effort) -> None:
         """Begin near `start`, as far inside the cones as its distance from the optimum asks."""
-        self._effort, price = effort, start.price
+        self._effort, multiplier = effort, start.multiplier
         # A deep null has a tiny multiplier. An equal barrier would hold it far above that.
         self._emphasis = np.maximum(start.problem.limits.reach, 1) ** -0.5
         self._cone_size = start.sinrs.size + float(self._emphasis.sum())
-        gradients = [each / price for each in gradients]
-        spectra, use = list(map(eigh, gradients)), start.use / price
+        gradients = [each / multiplier for each in gradients]
+        spectra, use = list(map(eigh, gradients)), start.use / multiplier
         excess = float(max(use.max(), *[marginals.max() for marginals, _ in spectra])) - 1
         margin = min(max(_MARGIN_PER_EXCESS * excess, _LEAST_MARGIN), 1)
         barrier = _FIRST_BARRIER * margin * min(1, margin / _NEAR_MARGIN)
@@ -60,10 +60,12 @@ class InteriorPoint:
             shortfalls, back = (np.maximum(1 - marginals, 0) + margin)[..., None, :], adjoint(axes)
             # The gradients are at hand, so one more multiplicative step is free.
             moved = old + gradient @ old
-            inside = 0.25 * price * moved @ adjoint(moved) + (axes * (barrier / shortfalls)) @ back
+            inside = (
+                0.25 * multiplier * moved @ adjoint(moved) + (axes * (barrier / shortfalls)) @ back
+            )
             factors.append(root := np.linalg.cholesky(inside))
             duals.append(adjoint((turned := back @ root) * shortfalls.mT) @ turned)
-        multipliers = price * start.multipliers + barrier * self._emphasis / slacks
+        multipliers = multiplier * start.multipliers + barrier * self._emphasis / slacks
         self._begin(start, multipliers, slacks, factors, duals, (margin, barrier))
 
     def _begin(
@@ -132,7 +134,7 @@ class InteriorPoint:
                 return
             length *= _SHORTENING
 
-    def _plan(self, equations: Linearisation) -> tuple[Direction, float]:
+    def _plan(self, equations: Linearisation) -> tuple[NewtonStep, float]:
         guess = equations.predictor()
         length = min(1.0, equations.longest_step(guess, roughly=True))
         barrier = self._next_barrier(guess, length, equations.error)
@@ -154,7 +156,7 @@ class InteriorPoint:
             length = min(length, _MOST_FALL / max(_MOST_FALL, fall))
         return move, length
 
-    def _next_barrier(self, guess: Direction, length: float, error: float) -> float:
+    def _next_barrier(self, guess: NewtonStep, length: float, error: float) -> float:
         """tau: the further the predictor gets, the smaller."""
         now = self.complementarity
         curved = guess.multipliers @ guess.slacks

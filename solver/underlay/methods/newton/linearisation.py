@@ -17,7 +17,7 @@ from underlay.methods.newton.hessian import to_hermitian, to_real
 _UNBLOCKED = 1e-9
 
 
-class Direction(NamedTuple):
+class NewtonStep(NamedTuple):
     covariances: Matrices
     duals: Matrices
     multipliers: FloatArray
@@ -53,6 +53,7 @@ class Cones:
 
 
 def covariance_cones(point: DualMac, duals: Sequence[FloatArray]) -> list[Cones]:
+    """The semidefinite cones of the uplink covariances, for each group of users."""
     return [
         Cones(own, to_real(gradients - adjoint(factors) @ factors))
         for factors, gradients, own in zip(
@@ -62,6 +63,11 @@ def covariance_cones(point: DualMac, duals: Sequence[FloatArray]) -> list[Cones]
 
 
 class Linearisation:
+    """The KKT conditions with a barrier, linearised.
+
+    Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
+    """
+
     def __init__(
         self,
         cones: list[Cones],
@@ -76,13 +82,13 @@ class Linearisation:
         self.error = float(multipliers @ np.abs(self._use_error))
         self.error += sum([float(np.abs(cone.error).sum()) for cone in cones])
 
-    def predictor(self) -> Direction:
+    def predictor(self) -> NewtonStep:
         """Aims at no barrier at all."""
         return self._solve([-cone.dual_matrices for cone in self.cones], -self._slacks)
 
     def corrector(
-        self, barrier: float, emphasis: FloatArray, guess: Direction, trust: float
-    ) -> Direction:
+        self, barrier: float, emphasis: FloatArray, guess: NewtonStep, trust: float
+    ) -> NewtonStep:
         """Aims at the barrier, less the products of changes that `guess` foresees."""
         changes = []
         for cone, covariances, duals in zip(
@@ -94,18 +100,18 @@ class Linearisation:
         products = barrier * emphasis - trust * guess.multipliers * guess.slacks
         return self._solve(changes, products / self._multipliers - self._slacks)
 
-    def _solve(self, dual_changes: list[FloatArray], slack_change: FloatArray) -> Direction:
+    def _solve(self, dual_changes: list[FloatArray], slack_change: FloatArray) -> NewtonStep:
         """The arguments are the changes wanted in Z and in the slacks, if S and mu stood still."""
         sides = [cone.error + each for cone, each in zip(self.cones, dual_changes, strict=True)]
         steps, moved = self._system.solve(sides, self._use_error + slack_change)
-        direction = Direction([], [], moved, slack_change - self._slack_ratios * moved)
+        direction = NewtonStep([], [], moved, slack_change - self._slack_ratios * moved)
         for cone, step, change in zip(self.cones, steps, dual_changes, strict=True):
             both = to_hermitian(np.array([step, change - cone.pair_duals * step]))
             direction.covariances.append(both[0])
             direction.duals.append(both[1])
         return direction
 
-    def longest_step(self, move: Direction, *, roughly: bool = False) -> float:
+    def longest_step(self, move: NewtonStep, *, roughly: bool = False) -> float:
         """How far along `move` the point stays inside every cone."""
         limits = np.minimum(move.multipliers / self._multipliers, move.slacks / self._slacks)
         blocking = max(_UNBLOCKED, -float(limits.min()))

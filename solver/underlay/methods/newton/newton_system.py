@@ -32,6 +32,8 @@ def _eliminate(matrix: FloatArray, coupling: FloatArray) -> bool:
 
 
 class NewtonSystem:
+    """Eliminates each subcarrier's covariances, which leaves a small system in the multipliers."""
+
     def __init__(
         self,
         hessians: Hessians,

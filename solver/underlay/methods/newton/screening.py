@@ -1,12 +1,13 @@
 """Cheap multiplicative steps that find a start, and a working set, for Newton's method.
 
-At the saddle point G T = price T and use = price, so each is pushed by its own ratio.
+At the saddle point G T = multiplier T and use = multiplier, so each is pushed by its own ratio.
 """
 
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from underlay.duality.dual_bound import DualBound, without_bound
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.multipliers import (
@@ -15,18 +16,17 @@ from underlay.duality.multipliers import (
     momentum_after,
     stepped,
 )
-from underlay.duality.pricing import Priced, unpriced
 from underlay.duality.working_set import Matrices, WorkingSet, count_by_group
 from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint, eigh, joined, row_power
 from underlay.methods.newton.first_point import first_point
-from underlay.methods.newton.room import Room, newton_operations, step_operations
+from underlay.methods.newton.memory import NewtonMemory, newton_operations, step_operations
 from underlay.model.scaled import ScaledProblem
 
 # The first steps are large and say little about the direction of those to come; nor do
 # the next few from a warm start, while streams come and go.
 _PLAIN_STEPS, _PLAIN_WARM_STEPS = 3, 5
-# So many proven points in a row may fail to shed their dust before one is taken with it.
-_PATIENCE_WITH_DUST = 10
+# So many proven points in a row may fail to drop their negligible streams before one is taken.
+_PATIENCE_UNPRUNED = 10
 # While users come and go the gap stalls for a step or two, so progress is judged over more.
 _WINDOW_WITH_OUTSIDERS = 3
 # A newcomer gets half of an even share of power, and less once the gap is below this.
@@ -43,27 +43,31 @@ _FILLING, _LATE_FILLING, _EARLY_STEPS = 1.1, 2.0, 2
 
 
 def screen(
-    problem: ScaledProblem, effort: Effort, ascent: "Ascent"
-) -> Generator[Iterate, None, Priced]:
+    problem: ScaledProblem, effort: Effort, ascent: "MultiplicativeAscent"
+) -> Generator[Iterate, None, DualBound]:
     """Step for as long as that closes the gap faster than Newton's method would."""
-    best = priced = Priced(first_point(problem, effort))
+    best = dual_bound = DualBound(first_point(problem, effort))
     ascent.warm = effort.start is not None
     gaps, times_proven = [np.inf], 0
-    yield unpriced(priced.point) if effort.start is None else priced.iterate(effort.tolerance)
-    while ascent.is_worth_another_step(gaps, priced):
+    yield (
+        without_bound(dual_bound.point)
+        if effort.start is None
+        else dual_bound.iterate(effort.tolerance)
+    )
+    while ascent.is_worth_another_step(gaps, dual_bound):
         effort.checkpoint()
         try:
-            priced = Priced(ascent.step(priced))
+            dual_bound = DualBound(ascent.step(dual_bound))
         except (np.linalg.LinAlgError, FloatingPointError):
             break
-        times_proven += priced.gap <= effort.tolerance
-        yield priced.iterate(effort.tolerance, insist=times_proven > _PATIENCE_WITH_DUST)
-        best = priced if priced.gap < gaps[-1] else best
+        times_proven += dual_bound.gap <= effort.tolerance
+        yield dual_bound.iterate(effort.tolerance, insist=times_proven > _PATIENCE_UNPRUNED)
+        best = dual_bound if dual_bound.gap < gaps[-1] else best
         gaps.append(max(best.gap, 0))
     return best
 
 
-class Ascent:
+class MultiplicativeAscent:
     """The steps, with Nesterov's momentum, which is dropped whenever it points downhill."""
 
     def __init__(self, tolerance: float) -> None:
@@ -72,12 +76,12 @@ class Ascent:
         self.warm = False  # then only the weak streams are far from their powers
         self._previous: tuple[Matrices, FloatArray] | None = None
 
-    def is_worth_another_step(self, gaps: list[float], priced: Priced) -> bool:
+    def is_worth_another_step(self, gaps: list[float], dual_bound: DualBound) -> bool:
         """A Newton step gains about a digit; operation counts say how many of these it costs."""
-        members = priced.point.members
+        members = dual_bound.point.members
         steps_per_digit = 2 + 2 * self._newton_cost(members)
         window = int(
-            max(_WINDOW_WITH_OUTSIDERS if priced.has_outsiders else 1, steps_per_digit / 2)
+            max(_WINDOW_WITH_OUTSIDERS if dual_bound.has_outsiders else 1, steps_per_digit / 2)
         )
         wanted = float(0.1 ** (window / steps_per_digit))
         if len(gaps) <= window + 1 + self.warm or gaps[-1] < wanted * gaps[-1 - window]:
@@ -90,22 +94,22 @@ class Ascent:
         return newton_operations(shapes, members.slab) / step_operations(members)
 
     def _newton_fits(self, members: WorkingSet) -> bool:
-        return Room(members.problem.size).fits(members.sizes, newton=True)
+        return NewtonMemory(members.problem.size).fits(members.sizes, newton=True)
 
-    def _arrive(self, priced: Priced, members: WorkingSet) -> WorkingSet:
+    def _arrive(self, dual_bound: DualBound, members: WorkingSet) -> WorkingSet:
         """Where a subclass moves the limits too."""
         return members
 
-    def step(self, priced: Priced) -> DualMac:
-        point, members = priced.point, priced.point.members
+    def step(self, dual_bound: DualBound) -> DualMac:
+        point, members = dual_bound.point, dual_bound.point.members
         # Half way to G T is Heron's rule at high SNR, where all the way would oscillate.
         pushes = [
-            gradients @ old * (0.5 / point.price) - 0.5 * old
-            for gradients, old in zip(priced.gradients, point.factors, strict=True)
+            gradients @ old * (0.5 / point.multiplier) - 0.5 * old
+            for gradients, old in zip(dual_bound.gradients, point.factors, strict=True)
         ]
         if self.warm:
             filling = _FILLING if self._steps < _EARLY_STEPS else _LATE_FILLING
-            pushes = list(map(np.add, pushes, _water_filling(priced, filling)))
+            pushes = list(map(np.add, pushes, _water_filling(dual_bound, filling)))
             exponents = exponents_near_optimum(point.problem)
             multipliers = plain_multipliers = stepped(point.multipliers, point.use, exponents)
         else:
@@ -121,25 +125,30 @@ class Ascent:
             multipliers = extrapolated(multipliers, self._previous[1], momentum)
         size = sum(map(np.vdot, factors, factors)).real ** 0.5
         factors = [each / size for each in factors]
-        if priced.has_outsiders:
-            members = _next_members(priced, factors, may_grow=self._steps >= _PLAIN_STEPS)
-            entry_power = _ENTRY_SHARE * min(1, priced.gap / _GENTLE_ENTRY_GAP) / point.sinrs.size
+        if dual_bound.has_outsiders:
+            members = _next_members(dual_bound, factors, may_grow=self._steps >= _PLAIN_STEPS)
+            entry_power = (
+                _ENTRY_SHARE * min(1, dual_bound.gap / _GENTLE_ENTRY_GAP) / point.sinrs.size
+            )
             factors = members.carry_over(factors, point.members, max(entry_power, 0))
             plain_factors = members.carry_over(plain_factors, point.members, max(entry_power, 0))
         self._previous = plain_factors, plain_multipliers
-        return DualMac(self._arrive(priced, members), multipliers, factors)
+        return DualMac(self._arrive(dual_bound, members), multipliers, factors)
 
 
-def _water_filling(priced: Priced, filling: float) -> Iterator[ComplexArray]:
-    """What a weak stream that earns more than its price gains beyond a multiplicative step."""
-    point = priced.point
+def _water_filling(dual_bound: DualBound, filling: float) -> Iterator[ComplexArray]:
+    """What a weak stream that earns more than its multiplier gains beyond a multiplicative step."""
+    point = dual_bound.point
     for gradients, factors, weights in zip(
-        priced.gradients, point.factors, point.members.weights, strict=True
+        dual_bound.gradients, point.factors, point.members.weights, strict=True
     ):
         marginals, axes = eigh(gradients)
         own = adjoint(axes) @ factors
-        powers, excess = row_power(own), 1 - point.price / np.maximum(marginals, point.price)
-        added = excess * np.maximum(filling * weights[..., None] / point.price - powers, 0)
+        powers, excess = (
+            row_power(own),
+            1 - point.multiplier / np.maximum(marginals, point.multiplier),
+        )
+        added = excess * np.maximum(filling * weights[..., None] / point.multiplier - powers, 0)
         yield axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
 
 
@@ -148,10 +157,10 @@ def member_powers(factors: Matrices) -> FloatArray:
     return joined([row_power(each.reshape(*each.shape[:2], -1)) for each in factors])
 
 
-def _next_members(priced: Priced, factors: Matrices, *, may_grow: bool) -> WorkingSet:
+def _next_members(dual_bound: DualBound, factors: Matrices, *, may_grow: bool) -> WorkingSet:
     """Outsiders replace only members with little power, or the set would go round in circles."""
-    members, problem = priced.point.members, priced.point.problem
-    marginals, powers = priced.relative_marginals(), member_powers(factors)
+    members, problem = dual_bound.point.members, dual_bound.point.problem
+    marginals, powers = dual_bound.relative_marginals(), member_powers(factors)
     scores = np.minimum(marginals, 1 + _OUTSIDERS_CREDIT * np.log(np.maximum(marginals, 1)))
     scores[members.index] = marginals[members.index] + INCUMBENCY * powers.size * powers
     counts = members.sizes
@@ -160,5 +169,5 @@ def _next_members(priced: Priced, factors: Matrices, *, may_grow: bool) -> Worki
             min(max(now, worthy), int((1 + GROWTH_PER_STEP) * now) + 1)
             for now, worthy in zip(counts, count_by_group(problem, scores > 1), strict=True)
         ]
-        counts = Room(problem.size).toward(wanted, counts, newton=False)
+        counts = NewtonMemory(problem.size).toward(wanted, counts, newton=False)
     return WorkingSet.best(problem, scores, counts)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from underlay.duality.dual_bound import proof_at
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Iterate
-from underlay.duality.pricing import price
 from underlay.duality.working_set import WorkingSet
 from underlay.linalg import ComplexArray, adjoint, semidefinite_root, times
 from underlay.methods.sipa.dipa import Dipa
@@ -55,7 +55,7 @@ def sipa(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
             for span, (_, _, width) in zip(problem.channels.spans, everyone.shapes, strict=True)
         ]
         mac = DualMac(everyone, multipliers, factors, whitener)
-        beams, proof = mac_to_bc(mac), price(mac)
+        beams, proof = mac_to_bc(mac), proof_at(mac)
         precoder = Precoder(everyone.users, everyone.split(beams))
         rate = finish(problem, precoder).rate
         yield Iterate(rate, lambda same=precoder: same, proof=proof)  # type: ignore[misc]

@@ -9,7 +9,7 @@ from underlay.linalg import TINY, BoolArray, ComplexArray, IndexArray, unit, wid
 from underlay.linear.band import Band
 from underlay.linear.selection import Modes, new_streams
 from underlay.model.streams import Streams
-from underlay.objectives.oracle import Offer
+from underlay.objectives.oracle import Column
 
 # Where users must take turns on the PRGs, this share of the antennas serves at once.
 _USUAL_LOAD = 0.75
@@ -22,16 +22,16 @@ class _Stream(NamedTuple):
 
 
 def assigned_streams(
-    band: Band, served: BoolArray, needy: BoolArray, offers: Sequence[Offer]
+    band: Band, served: BoolArray, needy: BoolArray, columns: Sequence[Column]
 ) -> Streams | None:
     """`served` and `needy` are in the caller's order. None if no one gets a stream.
 
-    The PRGs take their streams from the offers in turn. Each list is in the encoding order.
+    The PRGs take their streams from the columns in turn. Each list is in the encoding order.
     """
     problem = band.problem
-    known = {offer: _of(band, offer, served) for offer in set(offers)}
+    known = {column: _of(band, column, served) for column in set(columns)}
     lists = [
-        known[offers[prg % len(offers)]][prg] if offers else [] for prg in range(band.prgs.count)
+        known[columns[prg % len(columns)]][prg] if columns else [] for prg in range(band.prgs.count)
     ]
     counts = np.bincount(
         [stream.user for listed in lists for stream in listed], minlength=len(needy)
@@ -48,12 +48,12 @@ def assigned_streams(
     return new_streams(band, users, unit(modes), np.ones(users.shape), powers / powers.sum())
 
 
-def _of(band: Band, offer: Offer, served: BoolArray) -> list[list[_Stream]]:
+def _of(band: Band, column: Column, served: BoolArray) -> list[list[_Stream]]:
     problem, size = band.problem, band.prgs.size
     lists: list[list[_Stream]] = [[] for _ in range(band.prgs.count)]
     numbers = problem.callers.argsort()
-    for members, streams in zip(offer.answer.users, offer.answer.streams, strict=True):
-        owners = offer.problem.callers[members[::size]]
+    for members, streams in zip(column.answer.users, column.answer.streams, strict=True):
+        owners = column.problem.callers[members[::size]]
         receivers = band.prgs.split(widened(streams.receivers, problem.channels.width))
         sinrs = band.prgs.split(streams.sinrs).max(axis=1) * served[owners][..., None]
         for prg, member, stream in zip(*sinrs.nonzero(), strict=True):

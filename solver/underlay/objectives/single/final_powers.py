@@ -22,7 +22,7 @@ def with_final_powers(
 ) -> ComplexArray:
     """The beams. Every step is measured within the limits, so none can make them worse."""
     utility, downlink = ObjectiveUtility(goal.demanding(1 + _SPARE)), Downlink(links, directions)
-    best, rank, supply = powers, (-math.inf, 0.0), None
+    best, rank, water_filling = powers, (-math.inf, 0.0), None
     for _ in range(_MOST_STEPS):
         beams = directions * np.sqrt(powers)[..., None]
         overload = float(np.max(safe_overload(problem, problem.bundles.sent(beams))))
@@ -31,10 +31,10 @@ def with_final_powers(
         rates = user_rates(links, now.rates(divisor))
         if (reached := goal.rank(rates, float(np.vdot(beams, beams).real) / divisor)) > rank:
             best, rank = powers / divisor, reached
-        # With its prices frozen, an allocation has only its budget left to settle.
+        # With its multipliers frozen, an allocation has only its budget left to settle.
         costs = SinrCosts(now)
-        supply = supply or costs.supply
-        change = costs.change_to(utility.best_sinrs(costs, -math.log(overload), supply))
+        water_filling = water_filling or costs.water_filling
+        change = costs.change_to(utility.best_sinrs(costs, -math.log(overload), water_filling))
         if costs.costs @ np.abs(change) <= _SETTLED * costs.costs.sum() and rank[0] == reached[0]:
             break
         powers = costs.powers_after(change)

@@ -7,10 +7,10 @@ import numpy as np
 
 from underlay.linalg import FloatArray
 from underlay.objectives.goals import Goal
-from underlay.objectives.oracle import Offer, Oracle
+from underlay.objectives.oracle import Column, Oracle
 from underlay.objectives.pool import Schedule
 from underlay.objectives.rounds import Rounds
-from underlay.objectives.sharing import Outcome
+from underlay.objectives.sharing import Scheduled
 from underlay.objectives.single.trial import Rank, Trial, rank
 from underlay.objectives.slots import slot_sequence
 from underlay.search.search import ROUNDING_ERRORS
@@ -18,12 +18,12 @@ from underlay.search.search import ROUNDING_ERRORS
 # Steps and accuracy to compare lists; and steps for the winner, by precoding.
 _ROUGH_STEPS, _ROUGHLY = 8, 5e-3
 _FINE_STEPS = {"dpc": 150, "linear": 80, "zero_forcing": 24, "rzf": 12}
-# The climb goes this much further than the tolerance asks.
+# The ascent goes this much further than the tolerance asks.
 _PER_TOLERANCE = 0.3
 # An optimum that is only local is not worth more digits.
 _LOCALLY = 1e-3
-# Landings of the winner, while guards still move or a guarantee is just missed.
-_MOST_LANDINGS, _STEPS_UNDER_GUARDS = 16, 6
+# Answers of the winner, while robust constraints still move or a guarantee is just missed.
+_MOST_FINISHES, _STEPS_BETWEEN_CUTS = 16, 6
 # Lists are taken from so many solves at the goal's slopes, while one gains this much.
 _MOST_LISTS, _WORTHWHILE = 3, 2e-3
 # Keeps a user whose slope is 0 in the problem.
@@ -31,21 +31,21 @@ _LEAST_WEIGHT = 1e-12
 
 
 def best_single(
-    oracle: Oracle, rounds: Rounds, goal: Goal, tolerance: float, shared: Outcome | None
-) -> Outcome:
+    oracle: Oracle, rounds: Rounds, goal: Goal, tolerance: float, shared: Scheduled | None
+) -> Scheduled:
     """`shared` is the best with time sharing, if that is known: its slots are good lists."""
     search = _Search(oracle, rounds, goal, shared.weights if shared else oracle.first_weights(goal))
     if shared is not None and oracle.precoding.dirty_paper:
-        for offer in shared.schedule.offers[:_MOST_LISTS]:
-            search.attempt([offer])
+        for column in shared.schedule.columns[:_MOST_LISTS]:
+            search.attempt([column])
     else:
         choosy = (goal.counted & ~goal.needy).any()
         search.attempt([oracle.ask(search.weights, tolerance)] if choosy else [])
         if shared is not None:
             # Bundles can take turns as slots do.
-            offers, shares = shared.schedule
+            columns, shares = shared.schedule
             turns = slot_sequence(list(shares / shares.sum()), oracle.problem.bundles.count)
-            search.attempt([offers[turn or 0] for turn in turns])
+            search.attempt([columns[turn or 0] for turn in turns])
 
     problem = oracle.problem
     # With one antenna a user and one subcarrier, there is only one list that serves everyone.
@@ -62,42 +62,42 @@ def best_single(
         search.attempt([], goal.without(optional))
     local = choice and not oracle.precoding.dirty_paper
     search.finish(_PER_TOLERANCE * (max(tolerance, _LOCALLY) if local else tolerance))
-    offers = search.offers or [oracle.ask(search.weights, tolerance)]
-    return Outcome(Schedule(offers, np.ones(1)), search.weights)
+    columns = search.columns or [oracle.ask(search.weights, tolerance)]
+    return Scheduled(Schedule(columns, np.ones(1)), search.weights)
 
 
 class _Search:
     def __init__(self, oracle: Oracle, rounds: Rounds, goal: Goal, weights: FloatArray) -> None:
         self._oracle, self._rounds, self._goal = oracle, rounds, goal
         self.weights = weights  # the goal's slopes at the best trial
-        self.offers: list[Offer] = []  # the best, once there is one
+        self.columns: list[Column] = []  # the best, once there is one
         self._best: Trial | None = None
 
     @property
     def rank(self) -> Rank:
         return (-1.0,) if self._best is None else self._best.rank
 
-    def attempt(self, offers: list[Offer], seated: Goal | None = None) -> None:
+    def attempt(self, columns: list[Column], wanted: Goal | None = None) -> None:
         """The first is made even if there is no time, since it may be the only answer."""
         weights = self.weights
-        if len(offers) == 1:
-            self._keep(offers[0])
-            weights = np.maximum(offers[0].weights, _LEAST_WEIGHT * self._goal.served)
+        if len(columns) == 1:
+            self._keep(columns[0])
+            weights = np.maximum(columns[0].weights, _LEAST_WEIGHT * self._goal.served)
         if self._best is None or self._rounds.may_go_on():
             with suppress(*ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
                 trial = Trial(
                     self._oracle.problem.with_weights(weights),
                     self._goal,
-                    offers,
-                    seated or self._goal,
+                    columns,
+                    wanted or self._goal,
                 )
                 self._advance(trial, _ROUGH_STEPS, _ROUGHLY)
 
     def finish(self, accuracy: float) -> None:
         steps = _FINE_STEPS[self._oracle.precoding.name]
-        steps = _STEPS_UNDER_GUARDS if self._oracle.problem.source.guarded else steps
+        steps = _STEPS_BETWEEN_CUTS if self._oracle.problem.source.robust_limits else steps
         with suppress(*ROUNDING_ERRORS), np.errstate(all="raise", under="ignore"):
-            for _ in range(_MOST_LANDINGS):
+            for _ in range(_MOST_FINISHES):
                 if not (self._best and self._rounds.may_go_on()):
                     return
                 if self._advance(self._best, steps, accuracy):
@@ -105,14 +105,14 @@ class _Search:
 
     def _advance(self, trial: Trial, steps: int, accuracy: float) -> bool:
         settled = trial.advance(steps, accuracy, self._rounds.checkpoint)
-        self._keep(trial.landings[0])
+        self._keep(trial.finished[0])
         if trial.rank >= self.rank:
             self._best, self.weights = trial, trial.balance.weights
-        self._rounds.count(trial.landings[0], self.offers[0].rates, None)
+        self._rounds.count(trial.finished[0], self.columns[0].rates, None)
         return settled
 
-    def _keep(self, offer: Offer) -> None:
-        self.offers = [max([*self.offers, offer], key=partial(rank, self._goal))]
+    def _keep(self, column: Column) -> None:
+        self.columns = [max([*self.columns, column], key=partial(rank, self._goal))]
 
 
 def _gains(before: Rank, after: Rank) -> bool:

@@ -1,4 +1,4 @@
-"""One list of streams under the true limits: its balance, its guards' rounds, and its best."""
+"""One list of streams under the true limits: its balance, its cutting planes, and its best."""
 
 from contextlib import suppress
 
@@ -10,41 +10,41 @@ from underlay.linalg import FloatArray
 from underlay.linear.band import Band
 from underlay.model.scaled import ScaledProblem
 from underlay.objectives.goals import SURELY_MET, Goal
-from underlay.objectives.oracle import Offer
+from underlay.objectives.oracle import Column
 from underlay.objectives.single.assignment import assigned_streams
 from underlay.objectives.single.balance import Balance
-from underlay.protection.layer import first_members, next_members
+from underlay.protection.layer import first_cuts, next_cuts
 
-# After a landing that missed a guarantee, the next gets this many times the margin.
+# After an answer that missed a guarantee, the next gets this many times the margin.
 _MORE_MARGIN = 4
-# Guards have settled once they cost this many accuracies.
-_GUARD_ACCURACY = 10
+# Robust constraints have settled once they cost this many accuracies.
+_CUT_ACCURACY = 10
 
 Rank = tuple[float, ...]
 
 
-def rank(goal: Goal, offer: Offer) -> Rank:
+def rank(goal: Goal, column: Column) -> Rank:
     """Where someone must go without, the more who are served, and the better, the better."""
-    served = float(np.count_nonzero(offer.rates[goal.needy]))
-    rest = goal.without(offer.rates == 0).rank(offer.rates, offer.power)
-    return *goal.rank(offer.rates, offer.power), served, *rest
+    served = float(np.count_nonzero(column.rates[goal.needy]))
+    rest = goal.without(column.rates == 0).rank(column.rates, column.power)
+    return *goal.rank(column.rates, column.power), served, *rest
 
 
 class Trial:
     """`problem`'s weights give the encoding order, and `wanted` says who gets a stream."""
 
     def __init__(
-        self, problem: ScaledProblem, goal: Goal, offers: list[Offer], wanted: Goal
+        self, problem: ScaledProblem, goal: Goal, columns: list[Column], wanted: Goal
     ) -> None:
-        self._goal, self._problem, start = goal, problem, offers[0].start if offers else None
-        guarded = problem.source.guarded
+        self._goal, self._problem, start = goal, problem, columns[0].start if columns else None
+        robust_limits = problem.source.robust_limits
         self._band = Band(
-            problem.with_limits(first_members(problem, start)) if guarded else problem
+            problem.with_limits(first_cuts(problem, start)) if robust_limits else problem
         )
-        if (streams := assigned_streams(self._band, wanted.served, wanted.needy, offers)) is None:
+        if (streams := assigned_streams(self._band, wanted.served, wanted.needy, columns)) is None:
             raise FloatingPointError("no stream can be sent")
         self.balance = Balance(self._band, goal, streams, self._multipliers(start))
-        self.landings: list[Offer] = []  # the best, once there is one
+        self.finished: list[Column] = []  # the best, once there is one
         self._margin, self._accuracy = 0.0, 0.0
 
     def _multipliers(self, start: Start | None) -> FloatArray:
@@ -52,10 +52,10 @@ class Trial:
 
     @property
     def rank(self) -> Rank:
-        return rank(self._goal, self.landings[0])
+        return rank(self._goal, self.finished[0])
 
     def advance(self, steps: int, accuracy: float, checkpoint: Checkpoint) -> bool:
-        """Climbs, and lands even if it is stopped. Returns whether more would gain little."""
+        """Ascends, and answers even if it is stopped. Returns whether more would gain little."""
         balance, goal, plain, settled = self.balance, self._goal, self._band.problem, False
         if accuracy != self._accuracy:
             self._margin = self._accuracy = accuracy
@@ -63,19 +63,19 @@ class Trial:
         with suppress(StopSearch):
             settled = balance.ascend(steps, accuracy / 2, checkpoint)
         start = self._band.start(balance.multipliers)
-        landed = [Offer.of(self._problem, x, start) for x in balance.answers(self._problem)]
-        self.landings = [max([*self.landings, *landed], key=lambda offer: rank(goal, offer))]
-        met = goal.met_share(landed[0].rates)
+        answers = [Column.of(self._problem, x, start) for x in balance.answers(self._problem)]
+        self.finished = [max([*self.finished, *answers], key=lambda column: rank(goal, column))]
+        met = goal.met_share(answers[0].rates)
         if again := goal.minimised and 0 < met < SURELY_MET and balance.has_room:
             self._margin = _MORE_MARGIN * max(self._margin, 1 - met)
-        if not (guarded := self._problem.source.guarded):
+        if not (robust_limits := self._problem.source.robust_limits):
             return not again
         beams = self._band.prgs.sent(balance.streams.beams)
         fullest, true = (
             np.max(x.limits.overload(x.limits.use(beams))) for x in (plain, self._problem)
         )
-        members = next_members(guarded, start, beams / max(fullest, 1) ** 0.5, accuracy)
-        self._band = Band(plain.with_limits(members))
+        cuts = next_cuts(robust_limits, start, beams / max(fullest, 1) ** 0.5, accuracy)
+        self._band = Band(plain.with_limits(cuts))
         balance.under(self._band, self._multipliers(start))
-        held = bool(true <= max(fullest, 1) * (1 + _GUARD_ACCURACY * accuracy))
+        held = bool(true <= max(fullest, 1) * (1 + _CUT_ACCURACY * accuracy))
         return settled and held and not again

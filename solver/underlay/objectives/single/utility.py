@@ -22,7 +22,7 @@ from underlay.linear.power import (
     rising_root,
 )
 from underlay.objectives.goals import Goal
-from underlay.objectives.supply import Supply
+from underlay.objectives.water_filling import WaterFilling
 
 _ROOT_ACCURACY = 1e-13
 
@@ -53,11 +53,13 @@ class SinrCosts:
         spending = np.linalg.solve(self._matrix.mT, self.powers[..., None])[..., 0]
         self.by_place: FloatArray = np.maximum(spending, self.powers)
         self.costs = self.by_place[live]
-        self.supply = Supply(self.owners, self.users, self.costs / self.sinrs, sizes, radio)
+        self.water_filling = WaterFilling(
+            self.owners, self.users, self.costs / self.sinrs, sizes, radio
+        )
 
     def needed(self, rates: FloatArray) -> float:
         """What these rates would cost, over what the streams cost now."""
-        sinrs = self.supply.sinrs(self.supply.level_for(self.nats * rates))
+        sinrs = self.water_filling.sinrs(self.water_filling.level_for(self.nats * rates))
         return float(self.costs @ (sinrs / self.sinrs) / self.costs.sum())
 
     def change_to(self, sinrs: FloatArray) -> FloatArray:
@@ -102,26 +104,28 @@ class ObjectiveUtility:
         return Allocation(powers, after, costs.live, np.zeros(powers.shape))
 
     def best_sinrs(
-        self, costs: SinrCosts, growth: float, supply: Supply | None = None
+        self, costs: SinrCosts, growth: float, water_filling: WaterFilling | None = None
     ) -> FloatArray:
-        """Where the total cost may grow by `growth`, in its logarithm; `supply` freezes prices."""
-        goal, nats, supply = self.goal, costs.nats, supply or costs.supply
+        """Where the total cost may grow by `growth`, in its logarithm, at given marginal costs."""
+        goal, nats, water_filling = self.goal, costs.nats, water_filling or costs.water_filling
         unit_costs, now = costs.costs / costs.sinrs, float(costs.costs.sum())
         allowance = now * math.exp(growth * float(costs.powers.sum()) / now)
-        low = supply.level_for(nats * goal.least)
-        if short := float(unit_costs @ supply.sinrs(low)) > allowance:
+        low = water_filling.level_for(nats * goal.least)
+        if short := float(unit_costs @ water_filling.sinrs(low)) > allowance:
             goal, low = goal.guarantees, np.zeros(len(low))
-        best = high = np.where(goal.counted, supply.level_for(nats * goal.most), low)
+        best = high = np.where(goal.counted, water_filling.level_for(nats * goal.most), low)
 
         def levels(budget: float) -> FloatArray:
-            return np.minimum(np.maximum(goal.levels(supply, nats, budget), low), high)
+            return np.minimum(np.maximum(goal.levels(water_filling, nats, budget), low), high)
 
         def excess(budget: float) -> float:
-            return math.log(float(unit_costs @ supply.sinrs(levels(budget))) / allowance + TINY)
+            return math.log(
+                float(unit_costs @ water_filling.sinrs(levels(budget))) / allowance + TINY
+            )
 
-        self.spent = float(unit_costs @ supply.sinrs(high)) > allowance
+        self.spent = float(unit_costs @ water_filling.sinrs(high)) > allowance
         if self.spent:
             self._budgets[short] = rising_root(excess, self._budgets[short], _ROOT_ACCURACY)
             best = levels(self._budgets[short])
-        self.wanted, self.marginal_costs = supply.sinrs(best), supply.bases + best
+        self.wanted, self.marginal_costs = water_filling.sinrs(best), water_filling.bases + best
         return self.wanted

@@ -14,13 +14,14 @@ _PHYSICAL_GAIN = 1e-4
 _MANY_ANTENNAS, _MOST_ANTENNAS = 8, 16
 
 
-def doubts(
+def warnings(
     problem: CheckedProblem,
     users: Sequence[User],
     primaries: Sequence[PrimaryUser],
     *,
     has_noise_power: bool,
 ) -> list[str]:
+    """A sentence for each likely mistake, such as physical channels with no noise power."""
     unstated = [at for at, x in enumerate(users) if x.noise_power is None and not has_noise_power]
     shapes = [(f"users[{at}]", x.shape) for at, x in enumerate(problem.channels)]
     shapes += [

@@ -22,16 +22,16 @@ _POINTS_ALIVE = 5
 _CALLS, _CALLS_PER_MEMBER = 4e6, 1e5
 
 
-def seats(width: int) -> float:
-    """How much of the first working set's room a user takes."""
+def load_of(width: int) -> float:
+    """How many users of the usual width one of this width counts as."""
     return max(1.0, width / _USUAL_WIDTH)
 
 
-def first_seats(antennas: int, width: int) -> float:
-    return max(_SMALLEST_SET * seats(width), _USERS_PER_ANTENNA * antennas)
+def first_capacity(antennas: int, width: int) -> float:
+    return max(_SMALLEST_SET * load_of(width), _USERS_PER_ANTENNA * antennas)
 
 
-class Room:
+class NewtonMemory:
     """Counts have an entry for each group of users."""
 
     def __init__(self, size: Size) -> None:
@@ -41,16 +41,19 @@ class Room:
     def _largest(self) -> list[int]:
         antennas = self._size.antennas
         return [
-            min(users, _EXTRA_MEMBERS + _GROWTH * int(first_seats(antennas, width) / seats(width)))
+            min(
+                users,
+                _EXTRA_MEMBERS + _GROWTH * int(first_capacity(antennas, width) / load_of(width)),
+            )
             for users, width in self._size.groups
         ]
 
     @lazy
     def _allowance(self) -> int:
-        left, first = first_seats(self._size.antennas, self._size.width), []
+        left, first = first_capacity(self._size.antennas, self._size.width), []
         for users, width in self._size.groups:
-            first.append(max(1, min(users, int(left / seats(width)))))
-            left -= first[-1] * seats(width)
+            first.append(max(1, min(users, int(left / load_of(width)))))
+            left -= first[-1] * load_of(width)
         return max(_LEAST_ALLOWANCE_BYTES, _ALLOWANCE * self._bytes(first, newton=False))
 
     @property

@@ -21,12 +21,18 @@ from underlay.linalg import (
 )
 from underlay.model.scaled import ScaledProblem
 
-# What a stream may earn and still be dust, as a multiple of the tolerance. The later, stricter
+# What a stream may earn and be negligible, as a multiple of the tolerance. The later, stricter
 # ones are for a stream on the very edge of use, without which there is no proof.
-_DUST_SHARES = (10, 1e-2, 1e-5)
+_NEGLIGIBLE_SHARES = (10, 1e-2, 1e-5)
 
 
-class Priced:
+class DualBound:
+    """The Lagrange dual bound on the weighted sum rate, from one point of the dual MAC.
+
+    It takes every user's marginal rate there, so it holds whatever the working set.
+    Zhang, Xin and Liang (2008); docs/method.md has the equation.
+    """
+
     def __init__(self, point: DualMac) -> None:
         problem, members = point.problem, point.members
         self.point = point
@@ -58,48 +64,54 @@ class Priced:
 
     def relative_marginals(self) -> FloatArray:
         """At the optimum, 1 for a user who is served and less for the others."""
-        return self.marginal_rates / self.point.price
+        return self.marginal_rates / self.point.multiplier
 
     def iterate(self, tolerance: float, *, insist: bool = False) -> Iterate:
         """With `insist`, a stream on the edge of use stays if dropping it would undo the proof."""
-        point, tidy = self.point, False
+        point, pruned = self.point, False
         if self.gap <= tolerance:
-            for share in _DUST_SHARES if insist else _DUST_SHARES[:1]:
-                clean = self._without_dust(share * tolerance)
-                if tidy := clean.assured_rate >= (1 - tolerance) * self.bound:
+            for share in _NEGLIGIBLE_SHARES if insist else _NEGLIGIBLE_SHARES[:1]:
+                clean = self._pruned(share * tolerance)
+                if pruned := clean.assured_rate >= (1 - tolerance) * self.bound:
                     point = clean
                     break
-            tidy = tidy or insist
+            pruned = pruned or insist
         start = partial(start_at, self.point)
-        return Iterate(point.assured_rate, point.precoder, start, self.proof(), tidy=tidy)
+        return Iterate(point.assured_rate, point.precoder, start, self.proof(), pruned=pruned)
 
-    def _without_dust(self, largest_share: float) -> DualMac:
+    def _pruned(self, largest_share: float) -> DualMac:
         """The point with exactly no power on the streams that are on their way to zero."""
-        point, kept, dusty = self.point, [], False
+        point, kept, any_negligible = self.point, [], False
         for factors, gradients in zip(point.factors, self.gradients, strict=True):
             powers, rotation = eigh(adjoint(factors) @ factors)
             factors = factors @ rotation
             earned = column_products(factors, gradients @ factors)
             # Of a stream's power and its shortfall in marginal rate, one tends to zero.
             shares = powers * (point.sinrs.size / point.budget)
-            shortfalls = 1 - earned / np.maximum(powers * point.price, TINY)
-            dust = (shares < shortfalls) & (earned < largest_share * point.value)
-            kept.append(factors * ~dust[..., None, :])
-            dusty |= bool(dust.any())
-        return DualMac(point.members, point.multipliers, kept, point.whitener) if dusty else point
+            shortfalls = 1 - earned / np.maximum(powers * point.multiplier, TINY)
+            negligible = (shares < shortfalls) & (earned < largest_share * point.value)
+            kept.append(factors * ~negligible[..., None, :])
+            any_negligible |= bool(negligible.any())
+        return (
+            DualMac(point.members, point.multipliers, kept, point.whitener)
+            if any_negligible
+            else point
+        )
 
 
-def price(point: DualMac) -> Proof:
-    return Priced(point).proof()
+def proof_at(point: DualMac) -> Proof:
+    """The upper bound that this point proves, in scaled nats."""
+    return DualBound(point).proof()
 
 
-def unpriced(point: DualMac) -> Iterate:
+def without_bound(point: DualMac) -> Iterate:
     """Too early for a proof, so the bound is worked out only if the search ends here."""
-    start, proof = partial(start_at, point), partial(price, point)
-    return Iterate(point.assured_rate, point.precoder, start, late_proof=proof, tidy=False)
+    start, proof = partial(start_at, point), partial(proof_at, point)
+    return Iterate(point.assured_rate, point.precoder, start, late_proof=proof, pruned=False)
 
 
 def start_at(point: DualMac) -> Start:
+    """For a later solve: its multipliers, and its uplink covariances at unit total power."""
     scale = sum([np.vdot(factors, factors).real for factors in point.factors]) ** -0.5
     senders = point.members.users, [scale * factors for factors in point.factors]
     return Start(point.problem, point.multipliers / point.budget, senders)

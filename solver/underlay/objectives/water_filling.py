@@ -1,4 +1,4 @@
-"""What each user's rate costs, where each stream's SINR has a fixed price: water-filling.
+"""What each user's rate costs, where each stream's SINR has a fixed multiplier: water-filling.
 
 A user's level y is the logarithm of its marginal cost, counted from that of its first trace of
 rate. Rates are in nats, summed over subcarriers.
@@ -14,18 +14,18 @@ from underlay.model.radio import CheckedRadio
 _NO_CEILING, _NO_STREAM = 100.0, 400.0
 
 
-class Supply:
+class WaterFilling:
     """Streams are flat here, each with its owner."""
 
     def __init__(
         self,
         owners: IndexArray,
         users: int,
-        prices: FloatArray,
+        unit_costs: FloatArray,
         sizes: FloatArray,
         radio: CheckedRadio,
     ) -> None:
-        """`prices` is the cost of a unit of SINR, and `sizes` the subcarriers that it holds on."""
+        """A unit of SINR costs `unit_costs`, and holds on `sizes` subcarriers."""
         self._owners, self._gap = owners, radio.snr_gap
         self._ceiling = min(radio.ceiling, _NO_CEILING)
         order, places = owners.argsort(kind="stable"), np.empty_like(owners)
@@ -34,7 +34,10 @@ class Supply:
             np.full((users, places.max() + 1), _NO_STREAM),
             np.zeros((users, places.max() + 1)),
         )
-        floors[owners, places], counts[owners, places] = np.log(prices * self._gap / sizes), sizes
+        floors[owners, places], counts[owners, places] = (
+            np.log(unit_costs * self._gap / sizes),
+            sizes,
+        )
         self.bases: FloatArray = floors.min(axis=1)
         floors -= self.bases[:, None]
         self._floors, self._at = floors[owners, places], np.arange(users)

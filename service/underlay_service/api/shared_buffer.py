@@ -20,7 +20,7 @@ def _new_file() -> int:
         return os.dup(file.fileno())
 
 
-class Tray:
+class SharedBuffer:
     NOTE_BYTES = 8
 
     def __init__(self, descriptor: int | None = None) -> None:

@@ -1,6 +1,7 @@
 """Each release's names, signatures, routes, flags and results still hold."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from tests.release.surface import rates, surface
 
 RECORDS = {path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")}
+todays_rates = cache(rates)
 SENT = ("Request", "EvaluationRequest", "UserWithBeams")
 
 
@@ -57,6 +59,9 @@ def test_requests_need_no_more_and_answers_promise_no_less(release, today):
 @pytest.mark.parametrize(
     ("commit", "name"), [(commit, name) for commit in RECORDS for name in RECORDS[commit]["rates"]]
 )
-def test_a_released_request_gets_its_result(commit, name):
-    old, new = RECORDS[commit]["rates"][name], rates(name)
-    assert {precoding: new[precoding] for precoding in old} == pytest.approx(old, rel=1e-6, abs=0)
+def test_a_released_request_gets_its_result_or_a_better_one(commit, name):
+    new = todays_rates(name)
+    for precoding, rate in RECORDS[commit]["rates"][name].items():
+        assert new[precoding] >= rate * (1 - 1e-6), precoding
+        # A proven optimum cannot get better either.
+        assert precoding != "dpc" or new[precoding] <= rate * (1 + 1e-6)

@@ -78,10 +78,12 @@ def test_one_nasty_value_never_crashes():
     }
     settings = Settings()
     for document in (BY_HAND, given):
-        for body in (
-            body for path in list(places(document))[1:] for body in mutants(document, path)
-        ):
+        bodies = [body for path in list(places(document))[1:] for body in mutants(document, path)]
+        accepted = 0
+        for body in bodies:
             try:
                 Evaluation.model_validate(json.loads(evaluation.answer(body, settings)))
             except ProblemError:
                 continue
+            accepted += 1
+        assert 0.05 < accepted / len(bodies) < 0.5

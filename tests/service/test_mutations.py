@@ -35,16 +35,23 @@ VALID = {
 
 
 @pytest.mark.parametrize("path", list(places(VALID))[1:], ids=lambda path: "/".join(map(str, path)))
-@pytest.mark.parametrize("precoding", ["dpc", "linear"])
-def test_one_nasty_value(path, precoding):
-    settings = Settings()
-    for body in mutants(VALID | {"precoding": precoding}, path):
+def test_one_nasty_value(path):
+    settings, accepted, refused = Settings(), 0, 0
+    # The precodings share the reading, so they take turns.
+    valid = VALID | {"precoding": ("dpc", "linear")[len(str(path)) % 2]}
+    for body in [orjson.dumps(valid), *mutants(valid, path)]:
         try:
             payload = admit(body, settings).payload
         except ProblemError:
+            refused += 1
             continue
+        accepted += 1
         order = requests.read(orjson.loads(payload))
         answer = dumps(results.document(solve(order.problem), order.output))
         parsed = responses.Result.model_validate_json(answer)
         assert parsed.certificate is not None, body
         assert all(np.max(c.used) <= c.limit + 1e-25 for c in leaves(parsed.constraints)), body
+    # Any entry of a channel may be 0, -1 or 0.5.
+    entry = path[:3] == ("users", 0, "channel") and len(path) == 6
+    assert accepted >= 1 + 3 * entry
+    assert refused

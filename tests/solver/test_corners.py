@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.support.cases import stored
 from tests.support.hard_problems import hard_problem, with_many_shapes
 from tests.support.judge import assert_sound
 from tests.support.problems import example_three, gaussian, rayleigh, with_solver, with_widths
@@ -24,14 +25,9 @@ def test_hard_problems_are_solved_and_proven(seed):
     solve_optimally(hard_problem(seed))
 
 
-@pytest.mark.parametrize("seed", [118, 944, 1378, 2933, 4111, 8211, 10903, 11045, 14711])
-def test_a_price_that_looks_free_to_drop(seed):
-    solve_optimally(hard_problem(seed))
-
-
-@pytest.mark.parametrize("seed", [19566, 21114, 27831])
-def test_limits_on_each_subcarrier_at_very_low_snr(seed):
-    solve_optimally(hard_problem(seed))
+@stored("proof")
+def test_a_case_that_once_stalled_is_proven(problem):
+    solve_optimally(problem)
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from tests.support import textbook
+from tests.support.cases import stored
 from tests.support.hard_problems import hard_problem
 from tests.support.judge import assert_sound
 from tests.support.problems import example_three, gaussian, rayleigh, with_solver
@@ -26,11 +27,20 @@ def all_three(problem):
     return solutions
 
 
-@pytest.mark.parametrize("seed", [*range(60), 104, 695, 923, 3483, 4222])
+@pytest.mark.parametrize("seed", range(60))
 def test_hard_problems_keep_the_order_of_the_precoders(seed):
-    best, *simple = all_three(hard_problem(seed))
+    assert_in_order(hard_problem(seed))
+
+
+@stored("order")
+def test_a_stored_corner_keeps_the_order_of_the_precoders(problem):
+    assert_in_order(problem)
+
+
+def assert_in_order(problem):
+    best, *simple = all_three(problem)
     assert best.status in ("optimal", "converged")
-    assert best.upper_bound >= solve(hard_problem(seed)).weighted_sum_rate * (1 - 1e-9)
+    assert best.upper_bound >= solve(problem).weighted_sum_rate * (1 - 1e-9)
     for solution in simple:
         assert (solution.status, solution.upper_bound, solution.encoding_order) == (
             "converged",

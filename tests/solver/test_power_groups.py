@@ -36,7 +36,7 @@ def test_groups_of_one_are_per_antenna_limits():
     assert_allclose(solve(singles).weighted_sum_rate, expected, 1e-9)
 
 
-@pytest.mark.parametrize("seed", [*range(24), 98])
+@pytest.mark.parametrize("seed", range(24))
 @pytest.mark.parametrize("precoding", ["dpc", "linear", "zero_forcing", "rzf"])
 def test_hard_problems(seed, precoding):
     problem = with_power_groups(hard_problem(seed, precoding=precoding), seed)

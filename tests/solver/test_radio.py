@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from tests.support.cases import stored
 from tests.support.hard_problems import hard_problem, with_protections, with_radio
 from tests.support.judge import assert_sound
 from tests.support.problems import gaussian, protected, rayleigh, with_errors, with_solver
@@ -86,11 +87,17 @@ def test_an_exact_null_with_integer_weights_holds_and_says_what_it_cost():
 
 
 @pytest.mark.parametrize("precoding", PRECODINGS)
-@pytest.mark.parametrize("seed", [*range(16), 25, 37, 50])
+@pytest.mark.parametrize("seed", range(16))
 def test_hard_problems_give_sound_answers(seed, precoding):
     problem = hard_problem(seed, precoding=precoding)
     problem = with_protections(problem, seed, ["radius", "outage"]) if seed % 4 == 3 else problem
     assert sound(with_radio(problem, seed)).status != "stopped"
+
+
+@pytest.mark.parametrize("precoding", PRECODINGS)
+@stored("radio")
+def test_a_stored_corner_gives_a_sound_answer(problem, precoding):
+    assert sound(replace(problem, precoding=precoding)).status != "stopped"
 
 
 @pytest.mark.parametrize("precoding", PRECODINGS)

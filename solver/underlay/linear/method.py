@@ -41,7 +41,7 @@ MOST_RIVALS, _MOST_TRIALS, _MOST_WORK = 24, 24, 1.5e6
 # Lists are ranked after so many steps on PRGs of one, or of more, with this share of their first
 # multipliers on the slack limits. A round of trials must gain the last for another to follow.
 _RANKING_STEPS, _SLACK_SHARE, _WORTHWHILE = (4, 7), 5e-3, 2e-3
-# Where the tolerance is this loose, the limits will still change, so the search is narrower.
+# Where the tolerance is this loose the limits will still change, so one narrow round must do.
 _LOOSE = 4e-3
 # What beams that are still to be rounded count for, so that any that have been win.
 _UNROUNDED = 0.1
@@ -162,7 +162,7 @@ class _Search:
                 best, trials = max(best, rival, key=lambda each: each.estimate), trials - 1
                 if best.estimate > to_gain or not trials:
                     break
-            if best.estimate <= to_gain:
+            if best.estimate <= to_gain or narrowing > 1:
                 break
         return best
 

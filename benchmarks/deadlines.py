@@ -6,11 +6,12 @@ import numpy as np
 
 from benchmarks.common import figure, table
 from benchmarks.workloads import LARGE, SHAPES, WORKLOADS, draws, precoded
-from tests.support.problems import with_solver
+from tests.support.problems import panel, protected, rayleigh, toward, with_solver
 from underlay import solve
 
 # Time limits, as multiples of the time of rzf.
 _LIMITS = (0.1, 0.5, 1, 2, 5)
+_SECONDS = (0.02, 0.05, 0.2, 1)
 _PRECODINGS = ("dpc", "linear", "zero_forcing")
 
 
@@ -33,6 +34,22 @@ def _overruns() -> Iterator[tuple[object, ...]]:
             medians = np.median(shares, axis=1)
             worst.append(f"{medians[0]:.2f}, {medians[1:].max():.2f}")
         yield name, 1e3 * floor.solve_seconds, *worst, least
+
+
+def _under_protection() -> Iterator[tuple[object, ...]]:
+    """The worst of three solves, in milliseconds."""
+    band = rayleigh(0, 8, 2, 16, 2, band=(12,), total_power=1e3, precoding="linear", radio="5g_nr")
+    large = rayleigh(0, 16, 4, 64, 0, total_power=1e3)
+    problems = {
+        "outage and `5g_nr`": protected(band, error_variance=1e-3, outage_probability=0.01),
+        "a sector": toward(large, [20, 40], [0, 5]),
+        "nearly the whole sphere": toward(
+            rayleigh(0, 2, 1, 128, 0, array=panel(16, 8, 1)), [-170, 170], [-90, 90]
+        ),
+    }
+    for name, problem in problems.items():
+        limited = [with_solver(problem, time_limit_s=limit) for limit in _SECONDS]
+        yield name, *(1e3 * max(solve(x).solve_seconds for _ in range(3)) for x in limited)
 
 
 def _worth() -> None:
@@ -59,4 +76,5 @@ def _worth() -> None:
 def main() -> None:
     headings = ["workload", "rzf, ms", *_PRECODINGS, "least rate / rzf's"]
     table(headings, _overruns())
+    table(["time_limit_s", *map(str, _SECONDS)], _under_protection())
     _worth()

@@ -102,8 +102,10 @@ class Session:
         def check(operations: float = 0.0) -> None:
             nonlocal marked
             step, marked = self.seconds - marked, self.seconds
-            if marked + step >= self.time_limit_s and not threads.helping():
-                self.check(marked + step)
+            # Another step, and then finishing and reporting.
+            end = marked + step + (self._last_step or step)
+            if end >= self.time_limit_s and not threads.helping():
+                self.check(end)
 
         return check
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support.cases import stored
 from tests.support.hard_problems import hard_problem, with_objective, with_protections, with_radio
 from tests.support.judge import assert_sound, sound
 from tests.support.problems import (
@@ -147,6 +148,11 @@ def test_every_protection_and_radio_keeps_its_guarantees(precoding, feature, tim
         assert solution.objective.value > 0.3
     else:
         assert solution.objective.value < 5
+
+
+@stored("objectives")
+def test_a_stored_corner_is_proven_infeasible(problem):
+    assert sound(problem).status == "infeasible"
 
 
 @pytest.mark.parametrize("seed", range(48))

@@ -9,7 +9,7 @@ from tests.support.cases import stored
 from tests.support.hard_problems import hard_problem, with_protections, with_radio
 from tests.support.judge import assert_sound
 from tests.support.problems import gaussian, protected, rayleigh, with_errors, with_solver
-from underlay import Problem, ProblemError, Radio, User, evaluate, solve, verify
+from underlay import PrimaryUser, Problem, ProblemError, Radio, User, evaluate, solve, verify
 
 PRECODINGS = ["linear", "zero_forcing", "rzf"]
 
@@ -175,3 +175,17 @@ def test_dirty_paper_coding_goes_with_neither_a_radio_nor_users_errors():
         rayleigh(radio="5g_nr")
     with pytest.raises(ProblemError, match=r"/users/0/error_variance: .*set precoding"):
         with_errors(rayleigh(), error_variance=0.1)
+
+
+@pytest.mark.parametrize("precoding", PRECODINGS)
+@pytest.mark.parametrize("errors", [{}, {"error_radius": 0.1}])
+@pytest.mark.parametrize("bits", [None, 8])
+def test_nulls_that_leave_a_prg_no_direction_give_silence(precoding, errors, bits):
+    primaries = [
+        PrimaryUser(h_o=np.eye(2), interference_limit=0),
+        PrimaryUser(h_o=[1, 1], interference_limit=1, **errors),
+    ]
+    radio = Radio(bundle=2, weight_bits=bits)
+    problem = rayleigh(tx=2, band=(2,), primary_users=primaries, precoding=precoding, radio=radio)
+    solution = sound(problem)
+    assert (solution.status, solution.sum_rate) == ("converged", 0)

@@ -112,6 +112,10 @@ class _Search:
         prunes: bool = False,
     ) -> Steps:
         """Until it has settled, or a few more steps like its last could not reach `to_beat`."""
+        if not streams.powers.any():
+            silent = _Reached(Point(streams, multipliers, 0 * multipliers, 0.0, 0.0), multiplier)
+            yield self._iterate(silent)
+            return silent
         utility, checkpoint = WeightedSumRate(multiplier), self._effort.checkpoint
         inner = StreamAscent(self._band, streams, utility, nulling=self._nulling)
         ascent, reached = Ascent(inner, self._band.floored(multipliers)), list[_Reached]()
@@ -145,7 +149,7 @@ class _Search:
         trials = min(_MOST_TRIALS // (narrowing * (1 + 3 * (prgs > 1))), affordable // 2)
         steps = _RANKING_STEPS[band.prgs.size > 1 and count < affordable]
         tried: list[set[bytes]] = [set() for _ in range(prgs)]
-        while trials:
+        while trials and best.estimate:
             to_gain = best.estimate * (1 + _WORTHWHILE)
             multipliers = band.floored(best.point.multipliers, _SLACK_SHARE)
             given = [best.point.streams.without_faint().compact()]
@@ -156,8 +160,6 @@ class _Search:
             lists, values = nearby.ranked(given, count, steps)
             for picks in _nominees(lists, values, tried):
                 start = lists.of(picks).compact(), multipliers, best.multiplier
-                if not start[0].powers.any():
-                    continue
                 rival = yield from self.ascend(*start, _TO_COMPARE, to_beat=best.estimate)
                 best, trials = max(best, rival, key=lambda each: each.estimate), trials - 1
                 if best.estimate > to_gain or not trials:
@@ -174,7 +176,7 @@ class _Search:
         band, checkpoint, point = self._band, self._effort.checkpoint, smooth.point
         streams = point.streams.without_faint()
         enough = (1 - _AFTER_ROUNDING.accuracy - self._effort.tolerance) * point.feasible_value
-        for _ in range(passes * (band.radio.largest_weight is not None)):
+        for _ in range(passes * (band.radio.largest_weight is not None and point.value > 0)):
             checkpoint()
             multipliers = np.maximum(point.multipliers, smooth.point.multipliers)
             beams, steps = integer_beams(band, streams, multipliers)

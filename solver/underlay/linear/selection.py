@@ -96,7 +96,8 @@ class Modes:
         self._worth = (weights * band.radio.rates(even * self.gains)).reshape(flat)
         self._best = (-self._worth).argsort()[:, : band.most_streams]
         gains = gather(self.gains.reshape(flat), self._best) / (self._sizes * band.radio.snr_gap)
-        self.multiplier = water_fill(gains, weights.ravel()[self._best] * self._sizes)[1]
+        # Any will do if the nulls over each PRG leave no one a gain.
+        self.multiplier = water_fill(gains, weights.ravel()[self._best] * self._sizes)[1] or 1.0
 
     def best_of(self, users: IndexArray) -> ComplexArray:
         """Each one's strongest mode, [PRG, user, rx and subcarrier]."""

@@ -170,6 +170,8 @@ class ProportionalFair(Goal):
         rates = self.most.copy()
         if high.sum() <= budget:
             return Bound(self.value(rates, 0), 0.0)
+        if budget <= 0:
+            return Bound(0.0, 0.0)
         high = np.minimum(high, 2 * budget)
         levels = np.sort(np.concatenate([low / weights, high / weights]))
         spent = np.clip(levels[:, None] * weights, low, high).sum(axis=1)

@@ -70,7 +70,7 @@ class DualMac:
         """What the power of `precoder` must be divided by, to just meet the fullest limit."""
         limits, table = self.problem.limits, self._use_table
         if limits.table.robust_constraints:
-            table = limits.robust_limits(table, self.precoder().flat())
+            table = limits.with_worst_cases(table, self.precoder().flat())
         return limits.overload(table)
 
     @lazy

@@ -56,9 +56,9 @@ class ScaledLimits:
     def use(self, beams: ComplexArray) -> FloatArray:
         """Each limit's use as a share of it, [subcarrier, limit]."""
         table: FloatArray = self.terms.measure(beams) @ self.gains
-        return self.robust_limits(table, beams) if self.table.robust_constraints else table
+        return self.with_worst_cases(table, beams) if self.table.robust_constraints else table
 
-    def robust_limits(self, table: FloatArray, beams: ComplexArray) -> FloatArray:
+    def with_worst_cases(self, table: FloatArray, beams: ComplexArray) -> FloatArray:
         """`table`, the plain uses of `beams`, with the worst case where a limit is robust."""
         table = table.copy()
         for place, column in enumerate(self.columns.tolist()):

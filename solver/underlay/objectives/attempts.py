@@ -5,7 +5,6 @@ end below the answer to a more restricted request: `rzf` or `zero_forcing` for `
 of beams for time sharing. So those are solved too, just as they would be alone, and the best wins.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 from underlay.duality.start import Start
@@ -55,7 +54,6 @@ class Attempts:
     def _best(self, precoding: str, shared: bool, start: Start | None = None) -> Attempt:
         if known := self._known.get((precoding, shared)):
             return known
-        rank = partial(_rank, self._goal)
         if shared:
             # Their slots are this search's first columns.
             others = self._restricted(precoding, shared, self._rounds(_SEARCH_TIME, False))
@@ -64,19 +62,19 @@ class Attempts:
             own = self._search(precoding, shared, start, [])
             others = [] if self._is_convex(own) else self._restricted(precoding, shared, own.rounds)
         self._known[precoding, shared] = own = own._replace(
-            outcome=max([own.outcome, *others], key=rank),
+            outcome=max([own.outcome, *others], key=lambda each: each.schedule.rank(self._goal)),
             stop_reason=own.stop_reason or own.rounds.stop_reason,
         )
         return own
 
     def _restricted(self, precoding: str, shared: bool, rounds: Rounds) -> list[Scheduled]:
         """The answers to the requests whose beams this one could send too, while there is time."""
-        requests = [(name, shared) for name in _QUICK] * (precoding == "linear")
-        proven = (
-            PRECODINGS[precoding].dirty_paper and self._problem.source.options.precoding.bounded
-        )
+        requests = [(name, shared) for name in _QUICK if precoding == "linear"]
+        asked = self._problem.source.options.precoding
+        if shared and not (asked.dirty_paper and asked.bounded):
+            requests.append((precoding, False))
         outcomes = []
-        for request in requests + [(precoding, False)] * (shared and not proven):
+        for request in requests:
             if rounds.may_go_on():
                 outcomes.append(self._best(*request).outcome)
                 rounds.inner.skip()
@@ -100,7 +98,6 @@ class Attempts:
         asked, rival, stop_reason = (precoding, shared) == self._asked, None, None
         if precoding != self._asked[0]:
             problem = problem.with_precoding(PRECODINGS[precoding])
-
         if PRECODINGS[precoding].dirty_paper and not shared:
             first = self._rounds(_BOUND_TIME, asked)
             oracle = Oracle(problem, first.inner, self._bounds)
@@ -118,7 +115,3 @@ class Attempts:
         else:
             outcome = best_single(oracle, rounds, goal, tolerance, rival)
         return Attempt(outcome, rounds, oracle, rival, stop_reason)
-
-
-def _rank(goal: Goal, outcome: Scheduled) -> tuple[float, float]:
-    return outcome.schedule.rank(goal)

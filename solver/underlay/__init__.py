@@ -19,6 +19,7 @@ from underlay.problem import (
 from underlay.solution import Progress, Solution, Status
 from underlay.studies.outcome import Study
 from underlay.studies.running import study
+from underlay.tracking.tracker import Tracker
 from underlay.verification import verify
 
 __version__ = "0.2.0"
@@ -36,6 +37,7 @@ __all__ = [
     "SolverOptions",
     "Status",
     "Study",
+    "Tracker",
     "User",
     "ageing_error",
     "evaluate",

@@ -46,12 +46,13 @@ class Bundles:
         if self.size == 1:
             return limits
         given, antennas = limits.table.limits, limits.terms.antennas
-        bundled = [self._summed(limit) for limit in given if not limit.per_subcarrier]
+        bundled = [self.summed(limit) for limit in given if not limit.per_subcarrier]
         local = [self._apart(limit, antennas) for limit in given if limit.per_subcarrier]
         bundled += [places[place] for place in range(self.size) for places in local]
         return ScaledLimits(LimitTable(bundled, self.count, antennas), power_unit)
 
-    def _summed(self, limit: Limit) -> Limit:
+    def summed(self, limit: Limit) -> Limit:
+        """As a plain limit on the sum over each PRG."""
         roots = []
         for root in limit.roots:
             if len(root) > 1:

@@ -20,14 +20,21 @@ from underlay.linalg import TINY, ComplexArray, FloatArray
 # probability that is allowed.
 _CANDIDATES = np.geomspace(0.5, 20, 24)
 # The hyperbola leans by half of the 45 degrees within which a Gaussian falls off.
-_LEAN, _SPACING, _POINTS = np.pi / 8, 0.125, 48
-_STEPS = _SPACING * np.arange(_POINTS)
-_PATH = np.sin(_LEAN) * (np.cosh(_STEPS) - 1) + 1j * np.cos(_LEAN) * np.sinh(_STEPS)
-# The trapezoid rule's weights times ds / (2 pi j), doubled for the path's lower half.
-_WEIGHTS = (np.cos(_LEAN) * np.cosh(_STEPS) - 1j * np.sin(_LEAN) * np.sinh(_STEPS)) * (
-    np.where(_STEPS == 0, 0.5, 1) * _SPACING / np.pi
-)
+_LEAN = np.pi / 8
 _NEWTON_STEPS = 4
+
+
+def hyperbola(spacing: float, points: int) -> tuple[ComplexArray, ComplexArray]:
+    """The path's upper half, in widths from the saddle point, and the weights of its points.
+
+    Those are the trapezoid rule's times ds / (2 pi j), doubled for the lower half.
+    """
+    steps, sine, cosine = spacing * np.arange(points), np.sin(_LEAN), np.cos(_LEAN)
+    weights = (cosine * np.cosh(steps) - 1j * sine * np.sinh(steps)) * np.where(steps, 1, 0.5)
+    return sine * (np.cosh(steps) - 1) + 1j * cosine * np.sinh(steps), weights * spacing / np.pi
+
+
+_PATH, _WEIGHTS = hyperbola(spacing=0.125, points=48)
 
 
 class Quantile(NamedTuple):

@@ -101,8 +101,12 @@ class Sector:
     @lazy
     def _first_angles(self) -> FloatArray:
         """As close as the pattern's lobes, and denser at the edges, where its peaks crowd."""
-        counts = self._antennas.lobes(self._half_spans)
-        while counts.prod() > max(4, self._room // 2):
+        return self.grid(1, max(4, self._room // 2))
+
+    def grid(self, density: int, most: int) -> FloatArray:
+        """Angles, [direction, 2]: `density` times as close as the first cuts, but at `most` so many."""
+        counts = density * (self._antennas.lobes(self._half_spans) - 1) + 1
+        while counts.prod() > most:
             counts[counts.argmax()] -= 1
         spaced = [np.linspace(0, np.pi, count) if count > 1 else nodes(1) for count in counts]
         return self._angles(_mesh(spaced))

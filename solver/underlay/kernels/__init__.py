@@ -1,0 +1,1 @@
+"""Loops compiled by numba. Importing any module here needs numba, and compiles or loads them."""

@@ -1,0 +1,138 @@
+"""Small dense linear algebra, where LAPACK's checks and copies would cost more than the work."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from underlay.kernels.compiling import Complex2, Real1, part
+from underlay.linalg import RIDGE, TINY
+
+# Of the mean eigenvalue: what may be left off the diagonal.
+_OFF_DIAGONAL = 1e-4
+
+
+@part
+def squared(value: Any) -> Any:
+    """|z|^2."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@part
+def times(value: Any, factor: float) -> complex:
+    """By a real factor, which numba would otherwise make complex first."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@part
+def cholesky(matrix: NDArray[Any], size: int) -> bool:
+    """Overwrites the lower triangle of the first `size` rows with L, where L L^H is the matrix.
+
+    Returns whether it was positive definite.
+    """
+    for column in range(size):
+        pivot = matrix[column, column].real
+        for k in range(column):
+            pivot -= squared(matrix[column, k])
+        if not pivot > 0:
+            return False
+        root = math.sqrt(pivot)
+        matrix[column, column] = root
+        for row in range(column + 1, size):
+            entry = matrix[row, column]
+            for k in range(column):
+                entry -= matrix[row, k] * matrix[column, k].conjugate()
+            matrix[row, column] = entry * (1 / root)
+    return True
+
+
+@part
+def solve(factor: NDArray[Any], vector: NDArray[Any], size: int) -> None:
+    """Overwrites `vector` with (L L^H)^-1 times it."""
+    for row in range(size):
+        entry = vector[row]
+        for k in range(row):
+            entry -= factor[row, k] * vector[k]
+        vector[row] = entry * (1 / factor[row, row].real)
+    for row in range(size - 1, -1, -1):
+        entry = vector[row] = vector[row] * (1 / factor[row, row].real)
+        for k in range(row):
+            vector[k] -= factor[row, k].conjugate() * entry
+
+
+@part
+def inverse_root(matrix: Complex2) -> Complex2:
+    """L^-1, where L L^H is the matrix, which is overwritten. Zero unless that is definite."""
+    size = len(matrix)
+    for at in range(size):
+        matrix[at, at] = matrix[at, at].real * (1 + RIDGE * size) + TINY
+    inverse = np.zeros((size, size), np.complex128)
+    if not cholesky(matrix, size):
+        return inverse
+    for row in range(size):
+        scale = 1 / matrix[row, row].real
+        for k in range(row):
+            factor = times(matrix[row, k], -scale)
+            for at in range(k + 1):
+                inverse[row, at] += factor * inverse[k, at]
+        inverse[row, row] = scale
+    return inverse
+
+
+@part
+def add_scaled(total: Complex2, matrix: Complex2, factor: float) -> None:
+    """total += factor matrix."""
+    flat, other = total.ravel().view(np.float64), matrix.ravel().view(np.float64)
+    for at in range(len(flat)):
+        flat[at] += factor * other[at]
+
+
+@part
+def conjugated(matrix: NDArray[Any]) -> NDArray[Any]:
+    """A copy, in C order."""
+    result = np.empty_like(matrix)
+    source, target = matrix.ravel(), result.ravel()
+    for at in range(len(source)):
+        target[at] = source[at].conjugate()
+    return result
+
+
+@part
+def eigenvalues(matrix: Complex2, rows: Complex2) -> Real1:
+    """Of a semidefinite matrix, by Jacobi's rotations, which turn `rows` onto the eigenvectors."""
+    size, values = len(matrix), np.empty(len(matrix))
+    for i in range(size):
+        values[i] = matrix[i, i].real
+    negligible, turned = (_OFF_DIAGONAL * values.sum() / size) ** 2, True
+    while turned:
+        turned = False
+        for p in range(size):
+            for q in range(p + 1, size):
+                entry = matrix[p, q]
+                if not squared(entry) > negligible:
+                    continue
+                half = (values[q] - values[p]) / 2
+                ratio = math.copysign(1.0, half) / (abs(half) + math.sqrt(half**2 + squared(entry)))
+                shift, turned = ratio * squared(entry), True
+                cosine = 1 / math.sqrt(1 + ratio * shift)
+                sine = times(entry, ratio * cosine)
+                values[p], values[q] = values[p] - shift, values[q] + shift
+                _rotate(rows, p, q, cosine, sine)
+                _rotate(matrix, p, q, cosine, sine)
+                matrix[p, q] = matrix[q, p] = 0
+                for k in range(size):
+                    matrix[p, k], matrix[q, k] = matrix[k, p].conjugate(), matrix[k, q].conjugate()
+    for i in range(size):
+        values[i] = max(values[i], 0.0)
+    return values
+
+
+@part
+def _rotate(rows: Complex2, p: int, q: int, cosine: float, sine: complex) -> None:
+    for k in range(len(rows)):
+        a, b = rows[k, p], rows[k, q]
+        rows[k, p], rows[k, q] = (
+            times(a, cosine) - sine.conjugate() * b,
+            sine * a + times(b, cosine),
+        )

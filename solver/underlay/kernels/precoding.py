@@ -1,0 +1,77 @@
+"""Linear beams for forecast channels in a few steps: what Python calls of the kernels for that."""
+
+import numpy as np
+
+from underlay.kernels import finish, multipliers
+from underlay.kernels.ascent import allocate, steer
+from underlay.kernels.compiling import Index1, Real1, Real2, kernel
+from underlay.kernels.rounding import round_beams
+from underlay.kernels.selection import select
+from underlay.kernels.state import Covariances, Heard, Limits, Statistics, Streams, Users
+
+# A stream must be worth its power at this many times the multiplier: it also costs the others
+# more than its one mode shows.
+_RESERVE = 1.25
+# A step takes time for each stream, so a PRG's streams share so many steps, within these bounds.
+_STREAM_STEPS, _FEWEST_STEPS, _MOST_STEPS = 16, 2, 4
+
+
+@kernel
+def ascend(
+    users: Users,
+    covariances: Covariances,
+    limits: Limits,
+    statistics: Statistics,
+    multiplier: float,
+    largest_weight: int,
+    uses: Real2,
+) -> tuple[Streams, Heard, Real1, float]:
+    """Chooses streams, and takes a few steps from the multipliers and `statistics`, which move too.
+
+    Args:
+        users: with their forecast channels.
+        covariances: with the forecasts' errors.
+        limits: with the primary users' forecast channels.
+        statistics: from the last call.
+        multiplier: of the total cost, from the last call.
+        largest_weight: of the integers that beams are made of, or 0.
+        uses: gets each limit's, [subcarrier, limit]. Some may be above 1.
+
+    Returns:
+        The streams, what is heard of them, each one's integer step, and the new multiplier.
+    """
+    streams = select(users, covariances, limits, statistics, _RESERVE * multiplier)
+    prgs, count, width, _ = users.channels.shape
+    total, size = len(streams.users), users.sizes[0]
+    heard = Heard(
+        np.empty((total, count * width), np.complex64),
+        np.empty((total, len(covariances.white))),
+        np.empty((total, size, len(limits.owners))),
+        np.empty((total, size, users.most_on_a_prg)),
+    )
+    steps = np.zeros(total)
+    if total == 0:
+        return streams, heard, steps, multiplier
+    for left in range(
+        min(max(round(_STREAM_STEPS * prgs / total), _FEWEST_STEPS), _MOST_STEPS), 0, -1
+    ):
+        metric = steer(users, covariances, limits, statistics, streams)
+        if left == 1:
+            finish.into_nulls(limits.spaces, streams, True)
+            if largest_weight:
+                steps = round_beams(streams.directions, metric, largest_weight)
+                finish.into_nulls(limits.spaces, streams, False)
+        multiplier = allocate(users, covariances, limits, statistics, streams, heard, uses)
+        multipliers.update(limits, uses)
+    finish.drop_faint(streams)
+    finish.true_uses(covariances, limits, streams, users.sizes, heard, uses)
+    return streams, heard, steps, multiplier
+
+
+@kernel
+def conclude(users: Users, streams: Streams, heard: Heard, uses: Real2, local: Index1) -> Real1:
+    """Scales the powers to keep every limit. Returns each user's nats, summed over subcarriers."""
+    if not finish.keep_limits(streams, users.sizes, uses, local):
+        streams.powers.fill(0)
+        return np.zeros(len(users.weights))
+    return finish.rates(users, streams, heard)

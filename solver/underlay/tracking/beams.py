@@ -1,0 +1,106 @@
+"""What `Tracker.precode` returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from underlay.display import brief, first_few
+from underlay.lazy import lazy
+from underlay.linalg import ComplexArray, FloatArray, IndexArray, row_power
+from underlay.model.bundles import Bundles
+from underlay.model.checked import CheckedProblem
+
+
+class Layers(NamedTuple):
+    """Every PRG's streams in a row. One whose beam is zero is not sent."""
+
+    starts: IndexArray  # [PRG + 1]: each one's first stream, and then their number
+    users: IndexArray  # [stream]
+    beams: ComplexArray  # [stream, tx], with their powers, as each subcarrier of the PRG sends them
+    steps: FloatArray  # [stream]: of its integer weights at unit length, or 0
+
+    def prgs(self) -> IndexArray:
+        """[stream]."""
+        return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
+
+    def by_prg(self) -> ComplexArray:
+        """The beams as [PRG, stream, tx], with zeros for the streams that a PRG lacks."""
+        prgs, most = self.prgs(), max(1, np.diff(self.starts).max())
+        table = np.zeros((len(self.starts) - 1, most, self.beams.shape[1]), complex)
+        table[prgs, np.arange(len(prgs)) - self.starts[prgs]] = self.beams
+        return table
+
+
+@brief
+@dataclass(frozen=True, eq=False)
+class UserBeams:
+    """As in a `Solution`: in a wideband problem, each array gains a leading subcarrier axis."""
+
+    id: str | None
+    rate: float
+    power: float  # summed over subcarriers
+    beamformers: ComplexArray  # [tx, d], unit columns; zero for an unused stream
+    stream_powers: FloatArray  # [d]
+    beam_steps: FloatArray | None  # [d], with weight_bits
+
+
+class Beams:
+    """Linear beams for one moment. Shapes and units are those of a `Solution`.
+
+    Attributes:
+        rates: promised to each user, in bit/s/Hz: [user].
+    """
+
+    def __init__(self, problem: CheckedProblem, layers: Layers, rates: FloatArray) -> None:
+        self._problem, self._layers, self.rates = problem, layers, rates
+
+    @lazy
+    def column_owners(self) -> IndexArray:
+        """The user whom each column of `precoding_matrix` serves: [column]."""
+        widths = [min(channel.shape[1:]) for channel in self._problem.channels]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    @lazy
+    def precoding_matrix(self) -> ComplexArray:
+        """W, with x = W s for symbols of unit power: [tx, column] or [subcarrier, tx, column].
+
+        Each user in turn has min(rx, tx) columns; those of unused streams are zero.
+        """
+        return self._in_columns(self._layers.beams).mT
+
+    @lazy
+    def users(self) -> list[UserBeams]:
+        """Each one's beams, with the steps of their integer weights where the radio has any."""
+        matrix, problem = self.precoding_matrix, self._problem
+        powers = row_power(matrix.mT)
+        directions = matrix / np.sqrt(np.where(powers > 0, powers, 1))[..., None, :]
+        steps = self._in_columns(self._layers.steps) if problem.radio.largest_weight else None
+        owned = [self.column_owners == at for at in range(len(self.rates))]
+        return [
+            UserBeams(
+                *(name, float(rate), float(powers[..., own].sum())),
+                *(
+                    directions[..., own],
+                    powers[..., own],
+                    None if steps is None else steps[..., own],
+                ),
+            )
+            for name, rate, own in zip(problem.user_ids, self.rates, owned, strict=True)
+        ]
+
+    def _in_columns(self, values: np.ndarray) -> np.ndarray:
+        """[stream, ...] as [column, ...] or [subcarrier, column, ...]."""
+        problem, layers, owners = self._problem, self._layers, self.column_owners
+        prgs = Bundles(problem.subcarriers, problem.radio.bundle)
+        (sent,) = layers.beams.any(axis=1).nonzero()
+        firsts = layers.prgs()[sent] * len(owners) + owners.searchsorted(layers.users[sent])
+        order = firsts.argsort(kind="stable")
+        firsts, sent = firsts[order], sent[order]
+        table = np.zeros((prgs.count * len(owners), *values.shape[1:]), values.dtype)
+        table[firsts + np.arange(len(sent)) - firsts.searchsorted(firsts)] = values[sent]
+        table = prgs.repeat(table.reshape(prgs.count, -1, *values.shape[1:]))
+        return table if problem.wideband else table[0]
+
+    def __repr__(self) -> str:
+        return f"<Beams: sum rate {self.rates.sum():.6g} bit/s/Hz\n  rates: {first_few(self.rates.tolist())}>"

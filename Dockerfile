@@ -21,11 +21,11 @@ RUN /src/tools/bin/python -m hatchling build --target wheel \
 # hadolint ignore=DL3006
 FROM ${BASE}
 RUN useradd --uid 10001 --create-home underlay \
-    && install -d -o underlay -m 700 /data
+    && install -d -o underlay -m 700 /data /cache
 COPY --from=build /app/venv /app/venv
 COPY docker/healthcheck.py /app/docker/
 ENV PATH=/app/venv/bin:/usr/local/bin:/usr/bin:/bin UNDERLAY_HOST=0.0.0.0 UNDERLAY_DATA_DIR=/data \
-    UNDERLAY_HEALTH_FILE=/tmp/underlay-health
+    UNDERLAY_HEALTH_FILE=/tmp/underlay-health NUMBA_CACHE_DIR=/cache
 USER 10001
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=15s CMD ["python", "-IS", "/app/docker/healthcheck.py", "api"]

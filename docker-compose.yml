@@ -7,6 +7,8 @@ x-underlay: &underlay
   init: true
   read_only: true
   tmpfs: [/tmp]
+  # Compiled code, so that only the first start on a machine compiles it.
+  volumes: [kernels:/cache]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   depends_on:
@@ -25,6 +27,8 @@ x-settings: &settings
   UNDERLAY_ROOT_PATH: ${UNDERLAY_ROOT_PATH:-}
   UNDERLAY_CLIENT_TIMEOUT_S: ${UNDERLAY_CLIENT_TIMEOUT_S:-}
   UNDERLAY_DIRECT_SOLVERS: ${UNDERLAY_DIRECT_SOLVERS:-2}
+  UNDERLAY_TRACKERS: ${UNDERLAY_TRACKERS:-2}
+  UNDERLAY_TRACKER_IDLE_S: ${UNDERLAY_TRACKER_IDLE_S:-}
   UNDERLAY_RESULT_TTL_S: ${UNDERLAY_RESULT_TTL_S:-}
   UNDERLAY_MAX_TIME_LIMIT_S: ${UNDERLAY_MAX_TIME_LIMIT_S:-}
   UNDERLAY_OVERRUN_S: ${UNDERLAY_OVERRUN_S:-}
@@ -91,4 +95,5 @@ services:
       test: [CMD, python, -IS, /app/docker/healthcheck.py, worker]
 
 volumes:
+  kernels:
   redis-data:

@@ -65,6 +65,8 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     workers: int = Field(default_factory=_default_workers, ge=0)
     direct_solvers: int | None = Field(None, ge=0)
+    trackers: int | None = Field(None, ge=0)
+    tracker_idle_s: float = Field(30, gt=0, le=1e9)
     threads: PositiveInt = 8
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None
@@ -131,6 +133,11 @@ class Settings(BaseSettings):
     def direct_solver_count(self) -> int:
         usual = min(max(cores.usable(), len(self.owners)), 8)
         return usual if self.direct_solvers is None else self.direct_solvers
+
+    @property
+    def tracker_count(self) -> int:
+        usual = min(max(2 * cores.usable(), len(self.owners)), 16)
+        return usual if self.trackers is None else self.trackers
 
     @property
     def extra_hosts(self) -> list[str]:

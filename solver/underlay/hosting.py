@@ -29,6 +29,11 @@ from underlay.problem import checked, input_warnings, with_time_limit
 from underlay.solution import Constraint, Slot
 from underlay.studies.sweep import SWEPT
 from underlay.studies.tables import save_means
+from underlay.tracking.beams import Beams, Layers, layers_of
+from underlay.tracking.clock import Clock
+from underlay.tracking.memory import tracker_bytes
+from underlay.tracking.receivers import Receivers, Sounding
+from underlay.tracking.tracker import Soundings
 from underlay.warm.memo import warm_start_bytes
 
 __all__ = [
@@ -38,15 +43,21 @@ __all__ = [
     "SUFFIXES",
     "SWEPT",
     "About",
+    "Beams",
     "CheckedProblem",
+    "Clock",
     "ComplexArray",
     "Constraint",
     "Declaration",
     "Fault",
     "FloatArray",
+    "Layers",
     "Layout",
+    "Receivers",
     "Record",
     "Slot",
+    "Sounding",
+    "Soundings",
     "all_declarations",
     "antennas_of",
     "checked",
@@ -55,6 +66,7 @@ __all__ = [
     "estimate_bytes",
     "field_types",
     "input_warnings",
+    "layers_of",
     "least_seconds",
     "parse_axes",
     "parse_choice",
@@ -66,6 +78,7 @@ __all__ = [
     "shared_in_time",
     "slots_at_most",
     "station_groups",
+    "tracker_bytes",
     "unknown",
     "warm_start_bytes",
     "with_time_limit",

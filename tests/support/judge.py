@@ -217,6 +217,23 @@ def sound(problem):
     return solution
 
 
+def assert_sendable(problem, beams):
+    """A tracker's beams keep every limit of its problem, and its radio can send them."""
+    stated = Stated(problem)
+    for limit in stated.limits:
+        used, rounding = _use(stated, limit, stated.with_axis(beams.precoding_matrix))
+        assert np.max(used) <= limit.value * (1 + 1e-12) + rounding
+    if stated.radio:
+        _assert_sendable(stated, beams)
+
+
+def _use(stated, limit, beams):
+    used = (np.abs(limit.rows @ beams) ** 2).sum(axis=(1, 2))
+    used = limit.protection.use(beams) if limit.protection else used
+    used = used if limit.per_subcarrier and stated.wideband else used.sum()
+    return used, 1e-24 * np.sum(np.abs(limit.rows) ** 2) * np.sum(np.abs(beams) ** 2)
+
+
 def _assert_beams(stated, slot):
     beams = []
     for user in slot.users:
@@ -232,10 +249,7 @@ def _assert_beams(stated, slot):
 
 def _assert_limits(stated, solution, beams):
     for limit, reported in zip(stated.limits, leaves(solution.constraints), strict=True):
-        used = (np.abs(limit.rows @ beams) ** 2).sum(axis=(1, 2))
-        used = limit.protection.use(beams) if limit.protection else used
-        used = used if limit.per_subcarrier and stated.wideband else used.sum()
-        rounding = 1e-24 * np.sum(np.abs(limit.rows) ** 2) * np.sum(np.abs(beams) ** 2)
+        used, rounding = _use(stated, limit, beams)
         assert np.max(used) <= limit.value * (1 + 1e-12) + rounding
         assert np.shape(reported.used) == np.shape(used)
         assert_allclose(

@@ -13,6 +13,7 @@ from fastapi.security import HTTPBearer
 from fastapi.security.utils import get_authorization_scheme_param
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from underlay_service.api.problems import note_refusal, problem
@@ -35,20 +36,25 @@ class Keyring:
         return matches[0] if matches else None
 
 
+def identify(connection: HTTPConnection) -> str:
+    """The owner of the key that a request or a WebSocket came with. Raises a 401 for a stranger."""
+    scheme, key = get_authorization_scheme_param(connection.headers.get("authorization"))
+    keyring: Keyring = connection.app.state.keyring
+    offered = key if scheme.lower() == "bearer" else None
+    if (owner := keyring.owner(offered)) is None:
+        detail = (
+            "That key is not valid." if offered else "Send a key, as Authorization: Bearer KEY."
+        )
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+    connection.scope["owner"] = owner
+    return owner
+
+
 class _Identify(HTTPBearer):
     """The scheme and the lookup in one, since each dependency costs a request a noticeable time."""
 
     async def __call__(self, request: Request) -> str:  # type: ignore[override]
-        scheme, key = get_authorization_scheme_param(request.headers.get("authorization"))
-        keyring: Keyring = request.app.state.keyring
-        offered = key if scheme.lower() == "bearer" else None
-        if (owner := keyring.owner(offered)) is None:
-            detail = (
-                "That key is not valid." if offered else "Send a key, as Authorization: Bearer KEY."
-            )
-            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
-        request.scope["owner"] = owner
-        return owner
+        return identify(request)
 
 
 _identify = _Identify(scheme_name="key", description="Needed when the service has keys.")
@@ -63,7 +69,7 @@ class LeanRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         async def handle(request: Request) -> Response:
-            response: Response = await self.endpoint(request, await _identify(request))
+            response: Response = await self.endpoint(request, identify(request))
             return response
 
         return handle
@@ -77,7 +83,7 @@ class SameMachineOnly:
         self._names = {"localhost", settings.host.lower(), *settings.extra_hosts}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        complaint = self._complaint(Headers(scope=scope)) if scope["type"] == "http" else None
+        complaint = self._complaint(Headers(scope=scope)) if scope["type"] != "lifespan" else None
         if complaint:
             note_refusal(scope, 403, complaint)
         await (problem(403, complaint) if complaint else self._app)(scope, receive, send)

@@ -9,11 +9,12 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from underlay import __version__
-from underlay_service.api import contract, direct, evaluate, health, jobs, problems
+from underlay_service.api import contract, direct, evaluate, health, jobs, problems, track
 from underlay_service.api.access import Keyring, SameMachineOnly
 from underlay_service.api.intake import Intake
 from underlay_service.api.proxied import Proxied
 from underlay_service.api.replies import Outbox
+from underlay_service.api.tally import Tally
 from underlay_service.backoff import Backoff
 from underlay_service.jobs.store import JobStore, StoreUnavailableError
 from underlay_service.jobs.wakeups import Wakeups
@@ -63,9 +64,11 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.intake, app.state.wakeups, app.state.keyring = intake, wakeups, Keyring(settings)
-    app.state.outbox, app.state.tally = Outbox(settings), direct.DirectCounts()
+    app.state.outbox, app.state.tally = Outbox(settings), Tally()
+    app.state.trackers = track.Trackers(settings, app.state.tally)
     for router in (direct.router, jobs.submitting, jobs.router, evaluate.router, health.router):
         app.include_router(router)
+    app.include_router(track.router)
     web.install(app)
     problems.install(app)
     if not settings.keys:

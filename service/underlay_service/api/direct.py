@@ -1,8 +1,6 @@
 """POST /v1/solve: no queue and no storage, for a control loop."""
 
-import asyncio
 import time
-from contextlib import suppress
 
 from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
@@ -15,39 +13,13 @@ from underlay_service.api.helpers import BusyError
 from underlay_service.api.intake import Intake, while_wanted
 from underlay_service.api.problems import retry_later
 from underlay_service.api.replies import Outbox
-from underlay_service.jobs.store import JobStore, StoreUnavailableError
+from underlay_service.api.tally import Tally
 from underlay_service.schema import responses
 
 router = APIRouter(tags=["solving"], route_class=LeanRoute)
 
 # Long enough for a small solve to end, and short enough to count as at once.
 _PATIENCE_S = 0.05
-_TALLY_EVERY_S, _MOST_UNTALLIED = 1.0, 10_000
-
-
-class DirectCounts:
-    """The metrics are in Redis, which a direct solve never waits for: they go there in batches."""
-
-    def __init__(self) -> None:
-        self._solves: list[tuple[str, float]] = []
-
-    def count(self, outcome: str, seconds: float = 0.0) -> None:
-        if len(self._solves) < _MOST_UNTALLIED:
-            self._solves.append((outcome, seconds))
-
-    async def flush(self, store: JobStore) -> None:
-        solves, self._solves = self._solves, []
-        try:
-            await store.tally(solves)
-        except StoreUnavailableError:
-            self._solves = (solves + self._solves)[:_MOST_UNTALLIED]
-            raise
-
-    async def keep(self, store: JobStore) -> None:
-        while True:
-            await asyncio.sleep(_TALLY_EVERY_S)
-            with suppress(StoreUnavailableError):
-                await self.flush(store)
 
 
 @router.post(
@@ -63,14 +35,14 @@ class DirectCounts:
 async def solve(request: Request, owner: Owner) -> Response:
     intake: Intake = request.app.state.intake
     outbox: Outbox = request.app.state.outbox
-    tally: DirectCounts = request.app.state.tally
+    tally: Tally = request.app.state.tally
     async with intake.body(request, owner) as body:
         outbox.check(owner)
         work = intake.solvers.run(owner, solve_now, body, time.monotonic(), patience_s=_PATIENCE_S)
         try:
             text, seconds = await while_wanted(request, work)
         except BusyError as busy:
-            tally.count("busy")
+            tally.count("direct:busy")
             whose = (
                 "Your share of the direct solvers is"
                 if busy.own_doing
@@ -81,7 +53,8 @@ async def solve(request: Request, owner: Owner) -> Response:
         except ProblemError:
             raise
         except Exception as error:
-            tally.count("abandoned" if isinstance(error, ClientDisconnect) else "failed")
+            gone = isinstance(error, ClientDisconnect)
+            tally.count("direct:abandoned" if gone else "direct:failed")
             raise
-    tally.count("succeeded", seconds)
+    tally.count("direct:succeeded", seconds)
     return outbox.reply(owner, text)

@@ -17,11 +17,27 @@ from prometheus_client.registry import Collector
 from underlay_service.api.access import Owner
 from underlay_service.api.contract import answers
 from underlay_service.api.problems import retry_later
+from underlay_service.api.relay import Ending
 from underlay_service.jobs.store import Census, JobStore
 from underlay_service.schema.responses import Health
 
 Returned = TypeVar("Returned")
 router = APIRouter(tags=["operations"])
+
+_ENDINGS = " ".join(ending.name.lower() for ending in Ending)
+# A counter's name and meaning, its name in Redis, its label, and that label's values.
+_BY_LABEL = (
+    ("jobs_ended", "Jobs ended.", "ended", "outcome", "succeeded failed cancelled"),
+    ("direct_solves", "Of /v1/solve.", "direct", "outcome", "succeeded busy abandoned failed"),
+    ("trackers_ended", "Connections to /v1/track.", "trackers", "outcome", f"busy {_ENDINGS}"),
+    (
+        "tracker_calls",
+        "Messages to them.",
+        "tracker_calls",
+        "call",
+        "update observe precode problem refused",
+    ),
+)
 
 
 @router.get(
@@ -73,7 +89,8 @@ async def metrics(request: Request, _: Owner) -> Response:
     store: JobStore = request.app.state.store
     await _soon(request.app.state.tally.flush(store))
     census = await _soon(store.census())
-    return Response(generate_latest(_Metrics(census)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    collector = _Metrics(census, len(request.app.state.trackers))
+    return Response(generate_latest(collector), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 async def _soon(call: Awaitable[Returned]) -> Returned:
@@ -87,8 +104,8 @@ async def _soon(call: Awaitable[Returned]) -> Returned:
 class _Metrics(Collector):
     """Counted in Redis, so that every API process reports the same, and a restart loses none."""
 
-    def __init__(self, census: Census) -> None:
-        self._census = census
+    def __init__(self, census: Census, trackers: int) -> None:
+        self._census, self._trackers = census, trackers
 
     def collect(self) -> Iterator[Metric]:
         census, counters = self._census, self._census.counters
@@ -106,14 +123,12 @@ class _Metrics(Collector):
         yield CounterMetricFamily(
             "underlay_jobs_requeued", "Jobs taken back from a worker.", counters.get("requeued", 0)
         )
-        ended = CounterMetricFamily("underlay_jobs_ended", "Jobs ended.", labels=["outcome"])
-        for outcome in ("succeeded", "failed", "cancelled"):
-            ended.add_metric([outcome], counters.get(f"ended:{outcome}", 0))
-        yield ended
-        direct = CounterMetricFamily("underlay_direct_solves", "Of /v1/solve.", labels=["outcome"])
-        for outcome in ("succeeded", "busy", "abandoned", "failed"):
-            direct.add_metric([outcome], counters.get(f"direct:{outcome}", 0))
-        yield direct
+        yield GaugeMetricFamily("underlay_trackers_open", "In this API process.", self._trackers)
+        for name, meaning, stored, label, values in _BY_LABEL:
+            family = CounterMetricFamily(f"underlay_{name}", meaning, labels=[label])
+            for value in values.split():
+                family.add_metric([value], counters.get(f"{stored}:{value}", 0))
+            yield family
         for name, meaning in (
             ("wait", "From acceptance to first start."),
             ("solve", "A result's solve_seconds, queued or direct."),

@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import socket
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from itertools import count
 from typing import Any, TypeVar
@@ -24,6 +24,7 @@ Returned = TypeVar("Returned")
 _CONTEXT = multiprocessing.get_context("forkserver")
 # One that is told to stop is told again this often, and killed after so many times.
 _REMINDER_S, _REMINDERS = 0.1, 20
+_STARTING_S = 30
 
 
 class BusyError(Exception):
@@ -33,9 +34,12 @@ class BusyError(Exception):
         self.own_doing = own_doing
 
 
-class _Process:
+class HelperProcess:
+    """`asked` is whether a reply is owed."""
+
     def __init__(self, settings: Settings) -> None:
         self._link, theirs = socket.socketpair()
+        self.asked = True
         self._buffer = SharedBuffer()
         socket.send_fds(self._link, [b"."], [self._buffer.file.fileno()])
         self._link.setblocking(False)
@@ -45,6 +49,7 @@ class _Process:
 
     def ask(self, function: Callable[..., Any], body: bytes, arguments: object) -> bool:
         """False if it has died while it was idle."""
+        self.asked = True
         with suppress(ConnectionError):
             return bool(self._link.send(self._buffer.put((function, body, arguments))))
         return False
@@ -59,6 +64,7 @@ class _Process:
             loop.remove_reader(self._link.fileno())
         if not (note := self._link.recv(SharedBuffer.NOTE_BYTES)):
             raise ConnectionResetError
+        self.asked = False
         return self._buffer.take(note)
 
     @property
@@ -86,13 +92,17 @@ class Helpers:
     def __init__(self, size: int, settings: Settings) -> None:
         self.size, self._settings = size, settings
         self._share = max(1, size // len(settings.owners))
-        self._all: set[_Process] = set()
-        self._idle: list[_Process] = []
-        self._waiting: list[tuple[str, asyncio.Future[_Process]]] = []
+        self._all: set[HelperProcess] = set()
+        self._idle: list[HelperProcess] = []
+        self._waiting: list[tuple[str, asyncio.Future[HelperProcess]]] = []
         self._holding, self._served, self._clock = Counter[str](), Counter[str](), count(1)
         self._chores: set[asyncio.Task[None]] = set()
 
+        self._started = 0
+
     async def start(self) -> None:
+        """All of them. Otherwise each is started when `take` needs it."""
+        self._started = self.size
         await asyncio.gather(*(self._add() for _ in range(self.size)))
 
     def close(self) -> None:
@@ -103,7 +113,7 @@ class Helpers:
     async def _add(self) -> None:
         backoff = Backoff(first_s=1, longest_s=30)
         while self.size:
-            self._all.add(process := _Process(self._settings))
+            self._all.add(process := HelperProcess(self._settings))
             with suppress(OSError):
                 await process.reply()
                 self._hand_over(process)
@@ -112,7 +122,7 @@ class Helpers:
             process.close()
             await asyncio.sleep(backoff.next_s())
 
-    def _hand_over(self, *freed: _Process) -> None:
+    def _hand_over(self, *freed: HelperProcess) -> None:
         self._idle += freed
         self._waiting = [each for each in self._waiting if not each[1].done()]
         while self._idle and (
@@ -134,27 +144,55 @@ class Helpers:
         """`function(body, settings, *arguments)`. Cancelling this stops it."""
         for _ in range(self.size + 1):
             process = await self._turn(owner, patience_s)
-            asked = replied = False
             try:
-                if asked := process.ask(function, body, arguments):
-                    outcome, replied = await process.reply(), True
+                if not process.ask(function, body, arguments):
+                    continue
+                outcome = await process.reply()
             except OSError:
                 break
             finally:
-                if replied:
-                    self._holding[owner] -= 1
-                    self._hand_over(process)
-                else:
-                    self._chores.add(chore := asyncio.create_task(self._recover(owner, process)))
-                    chore.add_done_callback(self._chores.discard)
-            if asked:
-                if isinstance(outcome, Exception):
-                    raise outcome
-                return outcome  # type: ignore[no-any-return]
+                self.give_back(owner, process)
+            if isinstance(outcome, Exception):
+                raise outcome
+            return outcome  # type: ignore[no-any-return]
         raise retry_later(503, "The process that worked on this request died. Try again shortly.")
 
-    async def _turn(self, owner: str, patience_s: float | None) -> _Process:
-        turn: asyncio.Future[_Process] = asyncio.get_running_loop().create_future()
+    async def take(self, owner: str, patience_s: float) -> HelperProcess:
+        """One for this owner alone, until `give_back`. Raises BusyError."""
+        while True:
+            if self._started < self.size and self._started - self._holding.total() <= len(
+                self._waiting
+            ):
+                self._started += 1
+                self._begin(self._add())
+            # One that is being started, or replaced, is worth waiting for.
+            due = (
+                self._holding[owner] < self._share
+                and self._holding.total() + len(self._waiting) < self.size
+            )
+            process = await self._turn(owner, _STARTING_S if due else patience_s)
+            if process.alive:
+                return process
+            self._begin(self._recover(owner, process))
+
+    def give_back(
+        self, owner: str, process: HelperProcess, after: Callable[..., None] | None = None
+    ) -> None:
+        """Work that it has not replied to is stopped. No one else gets it until `after` has run."""
+        if after is not None:
+            self._begin(self._recover(owner, process, after))
+        elif process.asked:
+            self._begin(self._recover(owner, process))
+        else:
+            self._holding[owner] -= 1
+            self._hand_over(process)
+
+    def _begin(self, chore: Coroutine[Any, Any, None]) -> None:
+        self._chores.add(task := asyncio.create_task(chore))
+        task.add_done_callback(self._chores.discard)
+
+    async def _turn(self, owner: str, patience_s: float | None) -> HelperProcess:
+        turn: asyncio.Future[HelperProcess] = asyncio.get_running_loop().create_future()
         self._waiting.append((owner, turn))
         self._hand_over()
         try:
@@ -169,11 +207,17 @@ class Helpers:
             raise BusyError(self._holding[owner] >= self._share)
         return turn.result()
 
-    async def _recover(self, owner: str, process: _Process) -> None:
+    async def _recover(
+        self, owner: str, process: HelperProcess, after: Callable[..., None] | None = None
+    ) -> None:
         """One whose reply is not wanted or will not come: it is stopped, or else replaced."""
         try:
-            for _ in range(_REMINDERS):
-                process.abandon()
+            # Stopping its work halfway could leave it something of this owner's, so it is replaced.
+            for _ in range(0 if after and process.asked else _REMINDERS):
+                if after is None:
+                    process.abandon()
+                elif not process.asked:
+                    process.ask(after, b"", ())
                 with suppress(TimeoutError):
                     await asyncio.wait_for(process.reply(), _REMINDER_S)
                     self._idle.append(process)

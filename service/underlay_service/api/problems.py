@@ -32,7 +32,7 @@ def note_refusal(scope: Scope, status: int, detail: object) -> None:
         "request refused",
         logging.WARNING if status >= 500 else logging.INFO,
         status=status,
-        method=scope["method"],
+        method=scope.get("method", "GET"),
         route=getattr(scope.get("route"), "path", None),
         owner=scope.get("owner"),
         client=(scope.get("client") or [None])[0],

@@ -1,9 +1,11 @@
-"""HTTP with bounds on what a slow client can hold, before any key has been checked."""
+"""HTTP and WebSockets, with bounds on what a slow client can hold, even one with no key."""
 
 import asyncio
 import time
+from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
 from underlay_service.api.problems import log_refusal
 
@@ -70,3 +72,20 @@ class BoundedHttp(HttpToolsProtocol):
         log_refusal("connection dropped", client=self.client and self.client[0], detail=reason)
         self.connections.discard(self)
         self.transport.abort()
+
+
+class BoundedWebSocket(WebSocketsSansIOProtocol):
+    """It can be closed even if its peer reads nothing."""
+
+    _closing_since: float | None = None
+
+    async def send(self, message: Any) -> None:
+        if message["type"] == "websocket.close":
+            self.writable.set()
+        await super().send(message)
+
+    def inspect(self, grace_s: float) -> None:
+        if self.close_sent or self.transport.is_closing():
+            self._closing_since = self._closing_since or time.monotonic()
+            if time.monotonic() > self._closing_since + max(grace_s, self.close_timeout):
+                self.transport.abort()

@@ -16,14 +16,14 @@ class Proxied:
         self._app, self._root_path = app, root_path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http":
+        if scope["type"] != "lifespan":
             # A redirect would have to guess the scheme and the host that the caller used.
             if scope["path"].endswith("/"):
                 scope = {**scope, "path": scope["path"].rstrip("/") or "/"}
             named = dict(scope["headers"]).get(b"x-forwarded-prefix", b"").decode("latin-1")
             if root := (self._root_path or (named if _PREFIX.fullmatch(named) else "")).rstrip("/"):
                 scope = {**scope, "root_path": root, "path": root + scope["path"]}
-            if scope["method"] == "HEAD":
+            if scope.get("method") == "HEAD":
                 # The server, whose own scope still says HEAD, leaves the body out.
                 scope = {**scope, "method": "GET"}
         await self._app(scope, receive, send)

@@ -202,8 +202,9 @@ class JobStore:
     async def fail_overdue(self) -> None:
         await self._run("expire")
 
-    async def tally(self, solves: list[tuple[str, float]]) -> None:
-        await self._run("tally", *(part for solve in solves for part in solve))
+    async def tally(self, counts: dict[str, int], solve_seconds: list[float]) -> None:
+        pairs = (part for pair in counts.items() for part in pair)
+        await self._run("tally", len(counts), *pairs, *solve_seconds)
 
     async def adopt(self) -> None:
         """What a key stored before it had a name goes to that name."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay.kernels.compiling import Complex2, Real1, part
+from underlay.kernels.compiling import Complex2, Real1, inlined, part
 from underlay.linalg import RIDGE, TINY
 
 # Of the mean eigenvalue: what may be left off the diagonal.
@@ -25,7 +25,7 @@ def times(value: Any, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
-@part
+@inlined
 def cholesky(matrix: NDArray[Any], size: int) -> bool:
     """Overwrites the lower triangle of the first `size` rows with L, where L L^H is the matrix.
 
@@ -47,7 +47,7 @@ def cholesky(matrix: NDArray[Any], size: int) -> bool:
     return True
 
 
-@part
+@inlined
 def solve(factor: NDArray[Any], vector: NDArray[Any], size: int) -> None:
     """Overwrites `vector` with (L L^H)^-1 times it."""
     for row in range(size):
@@ -128,7 +128,7 @@ def eigenvalues(matrix: Complex2, rows: Complex2) -> Real1:
     return values
 
 
-@part
+@inlined
 def _rotate(rows: Complex2, p: int, q: int, cosine: float, sine: complex) -> None:
     for k in range(len(rows)):
         a, b = rows[k, p], rows[k, q]

@@ -29,7 +29,7 @@ _OUTSIDE = 1e-27
 
 @part
 def into_nulls(spaces: Complex3, streams: Streams, turn: bool) -> None:
-    """Projects the directions into their PRGs' `spaces`; if they may not `turn`, drops the others."""
+    """Projects the beams into their PRGs' `spaces`; if they may not `turn`, drops those outside."""
     beams, inside = streams.directions, np.empty(spaces.shape[2], np.complex128)
     for prg in range(len(spaces)):
         for s in range(streams.starts[prg], streams.starts[prg + 1]):
@@ -71,7 +71,7 @@ def _outage(
 ) -> Real2:
     """For `size` subcarriers: the level, its part from the known power, and that power."""
     owners, count = limits.owners, len(beams)
-    low, rows = np.argmax(owners == limit), np.count_nonzero(owners == limit)
+    low, rows = np.argmax(owners == limit), int(np.count_nonzero(owners == limit))
     spread, heard = (
         np.empty((count, count), np.complex128),
         np.empty((size * rows, count), np.complex128),

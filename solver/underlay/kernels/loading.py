@@ -53,4 +53,4 @@ def load_covariance(
     np.dot(conjugated(root).T, root, whole)
     for n in range(len(whole)):
         whole[n, n] += factor * least
-    return factor * least
+    return float(factor * least)

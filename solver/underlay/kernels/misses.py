@@ -17,9 +17,6 @@ from underlay.kernels.compiling import (
 )
 from underlay.kernels.dense import squared
 
-# A miss this many times the usual one is no chance: the channel has begun to change faster.
-_SURGE = 2.0
-
 
 @kernel
 def rotated(sounding: Complex3, scale: float, phase: float, slope: float) -> Single3:
@@ -64,7 +61,7 @@ def aligned_miss(
         miss: [tx]. The entries past the eigenbeams share what is outside them.
 
     Returns:
-        The sounding's phase and slope, and a row's mean squared miss with and without them.
+        A row's mean squared miss, aligned and as it is; and the sounding's phase and slope.
     """
     count, (antennas, rank) = len(sounding), basis.shape
     new, old = sounding.reshape(count, -1), predicted.reshape(count, -1)
@@ -75,7 +72,7 @@ def aligned_miss(
         for at in range(new.shape[1]):
             product += old[f, at].conjugate() * new[f, at]
             power += squared(new[f, at] - old[f, at])
-        products[f], plain = product, plain + power
+        products[f], plain = product, plain + float(power)
     phase, slope = _best_offset(products)
     factor, turn = cmath.rect(1.0, -phase), cmath.rect(1.0, -slope)
     for f in range(count):
@@ -83,33 +80,36 @@ def aligned_miss(
         for at in range(new.shape[1]):
             difference[f, at] = entry = single * new[f, at] - old[f, at]
             power += squared(entry)
-        factor, aligned = factor * turn, aligned + power
+        factor, aligned = factor * turn, aligned + float(power)
     beams = np.dot(difference.reshape(-1, antennas), basis)
     rows, miss[:] = len(beams), 0
     for row in range(rows):
         for beam in range(rank):
             miss[beam] += squared(beams[row, beam]) / rows
     miss[rank:] = max(aligned / rows - miss.sum(), 0.0) / max(antennas - rank, 1)
-    return phase, slope, plain / rows, aligned / rows
+    return aligned / rows, plain / rows, phase, slope
 
 
 @kernel
-def summarise(window: Real2, last: int, rows: int, terms: Real2) -> tuple[float, float]:
-    """From the misses of some soundings, [sounding, eigenbeam], what to expect of the next.
+def summarise(
+    window: Real2, count: int, length: int, rows: int, terms: Real2
+) -> tuple[float, float]:
+    """What to expect of the next miss, from the last `length` of `count` in a ring of them.
 
     `terms` begins with the noise of a sounding. Its last two rows get the usual miss, and the
-    prediction's error: that less the noise, plus its standard error. Returns those rows' sums.
+    prediction's error: that less the noise, plus its standard error over so many `rows` each.
+    Returns those two rows' sums.
     """
-    noise, usual, error = terms[0], terms[-2], terms[-1]
-    usual[:] = 0
-    for at in range(len(window)):
-        for beam in range(len(usual)):
-            usual[beam] += window[at, beam] / len(window)
-    surge = window[last].sum() > _SURGE * usual.sum()
-    for beam in range(len(usual)):
-        margin = usual[beam] / math.sqrt(rows * len(window))
-        if surge:
-            usual[beam] = max(usual[beam], window[last, beam])
+    usual_sum = error_sum = 0.0
+    for beam in range(window.shape[1]):
+        terms[2, beam] = 0
+    for back in range(count - length, count):
+        at = back % len(window)
+        for beam in range(window.shape[1]):
+            terms[2, beam] += window[at, beam] / length
+    for beam in range(window.shape[1]):
+        usual = terms[2, beam]
         # Where the declared noise is too high, the miss itself is all that is known.
-        error[beam] = min(abs(usual[beam] - noise[beam]), usual[beam]) + margin
-    return usual.sum(), error.sum()
+        terms[3, beam] = min(abs(usual - terms[0, beam]), usual) + usual / math.sqrt(rows * length)
+        usual_sum, error_sum = usual_sum + usual, error_sum + terms[3, beam]
+    return usual_sum, error_sum

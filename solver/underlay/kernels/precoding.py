@@ -9,12 +9,6 @@ from underlay.kernels.rounding import round_beams
 from underlay.kernels.selection import select
 from underlay.kernels.state import Covariances, Heard, Limits, Statistics, Streams, Users
 
-# A stream must be worth its power at this many times the multiplier: it also costs the others
-# more than its one mode shows.
-_RESERVE = 1.25
-# A step takes time for each stream, so a PRG's streams share so many steps, within these bounds.
-_STREAM_STEPS, _FEWEST_STEPS, _MOST_STEPS = 16, 2, 4
-
 
 @kernel
 def ascend(
@@ -23,6 +17,7 @@ def ascend(
     limits: Limits,
     statistics: Statistics,
     multiplier: float,
+    rounds: int,
     largest_weight: int,
     uses: Real2,
 ) -> tuple[Streams, Heard, Real1, float]:
@@ -33,15 +28,16 @@ def ascend(
         covariances: with the forecasts' errors.
         limits: with the primary users' forecast channels.
         statistics: from the last call.
-        multiplier: of the total cost, from the last call.
+        multiplier: of the total cost, to choose streams at.
+        rounds: steps to take.
         largest_weight: of the integers that beams are made of, or 0.
         uses: gets each limit's, [subcarrier, limit]. Some may be above 1.
 
     Returns:
         The streams, what is heard of them, each one's integer step, and the new multiplier.
     """
-    streams = select(users, covariances, limits, statistics, _RESERVE * multiplier)
-    prgs, count, width, _ = users.channels.shape
+    streams = select(users, covariances, limits, statistics, multiplier)
+    _, count, width, _ = users.channels.shape
     total, size = len(streams.users), users.sizes[0]
     heard = Heard(
         np.empty((total, count * width), np.complex64),
@@ -49,12 +45,10 @@ def ascend(
         np.empty((total, size, len(limits.owners))),
         np.empty((total, size, users.most_on_a_prg)),
     )
-    steps = np.zeros(total)
+    steps: Real1 = np.zeros(total)
     if total == 0:
         return streams, heard, steps, multiplier
-    for left in range(
-        min(max(round(_STREAM_STEPS * prgs / total), _FEWEST_STEPS), _MOST_STEPS), 0, -1
-    ):
+    for left in range(rounds, 0, -1):
         metric = steer(users, covariances, limits, statistics, streams)
         if left == 1:
             finish.into_nulls(limits.spaces, streams, True)

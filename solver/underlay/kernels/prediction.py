@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from underlay.kernels.compiling import Real1, Single1, Single2, Single3, kernel, part
-from underlay.kernels.dense import cholesky, solve
+from underlay.kernels.compiling import Real1, Single1, Single2, Single3, inlined, kernel, part
+from underlay.kernels.dense import cholesky, solve, squared
 
 # A sounding this near to a whole age is taken as it is. Else so many neighbours are weighed.
 _ON_TIME, _NEIGHBOURS = 1e-3, 8
@@ -27,12 +27,15 @@ def _correlation(lag: float, bandwidth: float, noise: float) -> float:
 
 
 @kernel
-def resample(series: Single2, ages: Real1, bandwidth: float, noise: float, out: Single2) -> Real1:
+def resample(
+    series: Single2, times: Real1, interval: float, bandwidth: float, noise: float, out: Single2
+) -> Real1:
     """Wiener interpolation onto the ages 0, 1, 2, ..., from soundings in any order.
 
     Args:
         series: [sounding, coefficient].
-        ages: of each; infinite for an empty place.
+        times: of each; minus infinity for an empty place. The latest has the age 0.
+        interval: the time from one age to the next.
         bandwidth: the largest Doppler shift, in radians for each interval.
         noise: its power over the channel's.
         out: [age, coefficient].
@@ -42,7 +45,10 @@ def resample(series: Single2, ages: Real1, bandwidth: float, noise: float, out: 
     """
     unknown, near = np.zeros(len(out)), np.empty(_NEIGHBOURS, np.intp)
     matrix, weights = np.empty((_NEIGHBOURS, _NEIGHBOURS)), np.empty(_NEIGHBOURS)
-    distances = np.empty(len(ages))
+    distances, ages, latest = np.empty(len(times)), np.empty(len(times)), times[times.argmax()]
+    for at in range(len(times)):
+        ages[at] = (latest - times[at]) / interval
+    parts, result = series.view(np.float32), out.view(np.float32)
     for age in range(len(out)):
         for at in range(len(ages)):
             distances[at] = abs(ages[at] - age)
@@ -68,16 +74,15 @@ def resample(series: Single2, ages: Real1, bandwidth: float, noise: float, out: 
             for i in range(count):
                 left -= weights[i] * _correlation(ages[near[i]] - age, bandwidth, noise)
             unknown[age] = max(left - noise, 0.0)
-        row = out[age].view(np.float32)
-        row[:] = 0
         for i in range(count):
-            weight, source = np.float32(weights[i]), series[near[i]].view(np.float32)
-            for at in range(len(row)):
-                row[at] += weight * source[at]
+            weight, source = np.float32(weights[i]), near[i]
+            for at in range(parts.shape[1]):
+                term = weight * parts[source, at]
+                result[age, at] = result[age, at] + term if i else term
     return unknown
 
 
-@part
+@inlined
 def _add_products(total: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float) -> None:
     """total += sign conj(first) second, on [real or imaginary, lane]."""
     factor = np.float32(sign)
@@ -166,21 +171,18 @@ def fit_taps(series: Single2, ridges: Real1, taps: Single2) -> None:
                 )
 
 
-@kernel
-def recur(lags: Single2, taps: Single2, steps: int) -> Single2:
-    """So many predictions, each from those before it, and then `lags`: the newest first."""
-    series = np.zeros((steps + len(lags), lags.shape[1]), np.complex64)
-    for t in range(len(series) - 1, -1, -1):
-        row = series[t]
-        if t >= steps:
-            for at in range(len(row)):
-                row[at] = lags[t - steps, at]
-            continue
+@part
+def _recur(lags: Single2, taps: Single2, steps: int) -> Single2:
+    """So many predictions, the latest first, each from those before it and the `lags`."""
+    path = np.zeros((steps, lags.shape[1]), np.complex64)
+    for t in range(steps - 1, -1, -1):
+        row = path[t]
         for k in range(len(taps)):
-            tap, earlier = taps[k], series[t + 1 + k]
+            tap, back = taps[k], t + 1 + k
+            earlier = path[back] if back < steps else lags[back - steps]
             for at in range(len(row)):
                 row[at] += tap[at] * earlier[at]
-    return series
+    return path
 
 
 @kernel
@@ -188,14 +190,51 @@ def extrapolate(lags: Single2, taps: Single2, horizon: float) -> Single1:
     """The coefficients at that horizon; between whole ones, by a cubic through the nearest four."""
     whole = int(horizon)
     x = horizon - whole
+    path = _recur(lags, taps, whole + 2 * (x > 0))
     if x == 0:
-        return recur(lags, taps, whole)[0]
-    series, result = recur(lags, taps, whole + 2), np.zeros(lags.shape[1], np.complex64)
-    a, b, c = x + 1, x - 1, x - 2
+        exact: Single1 = path[0] if whole else lags[0]
+        return exact
+    result, a, b, c = np.zeros(lags.shape[1], np.complex64), x + 1, x - 1, x - 2
+    sums = result.view(np.float32)
     for t, weight in enumerate((a * x * b / 6, -a * x * c / 2, a * b * c / 2, -x * b * c / 6)):
-        for at in range(len(result)):
-            result[at] += np.float32(weight) * series[t, at]
+        parts = (path[t] if t < len(path) else lags[t - len(path)]).view(np.float32)
+        for at in range(len(sums)):
+            sums[at] += np.float32(weight) * parts[at]
     return result
+
+
+@kernel
+def sensitivity(recent: Single2, taps: Single2, reach: int) -> tuple[Real1, Real1, float]:
+    """Of the predictors, as means that weigh each coefficient by its size in `recent` soundings.
+
+    Returns:
+        The power of the impulse response at each lag up to `reach`; that of each tap; and the
+        mean power of the `recent` ones' highest difference, whose weights' sizes add up to 1.
+    """
+    count, order = taps.shape[1], len(recent) - 1
+    impulse = np.zeros_like(taps)
+    sizes, total, rough = np.empty(count), 1e-300, 0.0
+    for at in range(count):
+        power, difference, weight = 0.0, 0j, 0.5**order
+        for t in range(order + 1):
+            power += squared(recent[t, at])
+            difference, weight = (
+                difference + weight * recent[t, at],
+                -weight * (order - t) / (t + 1),
+            )
+        sizes[at], impulse[0, at] = math.sqrt(power), 1
+        total, rough = total + sizes[at], rough + squared(difference) / count
+    response, powers, tap_powers = (
+        _recur(impulse, taps, reach),
+        np.zeros(reach),
+        np.zeros(len(taps)),
+    )
+    for at in range(count):
+        for lag in range(reach):
+            powers[lag] += squared(response[reach - 1 - lag, at]) * sizes[at] / total
+        for k in range(len(taps)):
+            tap_powers[k] += squared(taps[k, at]) * sizes[at] / total
+    return powers, tap_powers, rough
 
 
 @kernel
@@ -221,4 +260,5 @@ def to_channel(
     spread, size = np.empty_like(delays), len(inverse)
     for start in range(0, len(delays), size):
         np.dot(inverse, delays[start : start + size], spread[start : start + size])
-    return np.dot(spread[:subcarriers].reshape(-1, len(beams)), beams).reshape(subcarriers, rx, -1)
+    rows: Single2 = np.dot(spread[:subcarriers].reshape(-1, len(beams)), beams)
+    return rows.reshape(subcarriers, rx, -1)

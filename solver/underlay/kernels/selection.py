@@ -16,6 +16,7 @@ from underlay.kernels.compiling import (
     Complex3,
     Real1,
     Single2,
+    inlined,
     part,
 )
 from underlay.kernels.dense import conjugated, inverse_root, squared, times
@@ -37,7 +38,7 @@ class _Factorisation(NamedTuple):
     grams: Complex3  # [user, place and rx, the same]: of what is left of its channel
 
 
-@part
+@inlined
 def _strongest_mode(
     grams: Complex3, modes: Complex2, user: int, fresh: bool, work: Complex1
 ) -> float:
@@ -68,7 +69,7 @@ def _lagrangian(level: float, top: float) -> float:
     return math.log(1 + x) - x / level if x > 0 else 0.0
 
 
-@part
+@inlined
 def _along(matrix: Single2, at: int, first: int, mode: Complex1) -> complex:
     total = 0j
     for i in range(len(mode)):

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from underlay.kernels.compiling import Complex1, Complex2, Index1, Single1, Single2, part
+from underlay.kernels.compiling import Complex1, Complex2, Index1, Single1, Single2, inlined, part
 from underlay.kernels.dense import cholesky, conjugated, inverse_root, solve, times
 from underlay.kernels.limits import weighted_rows
 from underlay.kernels.state import Limits, Streams, Users
@@ -59,7 +59,7 @@ def senders(users: Users, limits: Limits, streams: Streams) -> tuple[Single2, In
     return rows, starts
 
 
-@part
+@inlined
 def _mix(
     users: Users,
     streams: Streams,
@@ -89,7 +89,7 @@ def _mix(
         solve(matrix, mix, len(places))
 
 
-@part
+@inlined
 def _combination(root: Complex2, first: int, mix: Complex1, work: Complex1, out: Single1) -> None:
     """conj((I + Z Z^H)^-1 mix), scaled to fit single precision."""
     work.fill(0)

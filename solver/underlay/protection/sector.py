@@ -104,7 +104,7 @@ class Sector:
         return self.grid(1, max(4, self._room // 2))
 
     def grid(self, density: int, most: int) -> FloatArray:
-        """Angles, [direction, 2]: `density` times as close as the first cuts, but at `most` so many."""
+        """At `most` so many angles, [direction, 2], `density` times as close as the first cuts."""
         counts = density * (self._antennas.lobes(self._half_spans) - 1) + 1
         while counts.prod() > most:
             counts[counts.argmax()] -= 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from underlay.display import brief, first_few
 from underlay.lazy import lazy
-from underlay.linalg import ComplexArray, FloatArray, IndexArray, row_power
+from underlay.linalg import TINY, ComplexArray, FloatArray, IndexArray, row_power
 from underlay.model.bundles import Bundles
 from underlay.model.checked import CheckedProblem
 
@@ -23,6 +23,10 @@ class Layers(NamedTuple):
     def prgs(self) -> IndexArray:
         """[stream]."""
         return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
+
+    def sent(self) -> IndexArray:
+        """The streams whose beams are not zero."""
+        return np.flatnonzero(self.beams.any(axis=1))
 
     def by_prg(self) -> ComplexArray:
         """The beams as [PRG, stream, tx], with zeros for the streams that a PRG lacks."""
@@ -40,7 +44,7 @@ class UserBeams:
     id: str | None
     rate: float
     power: float  # summed over subcarriers
-    beamformers: ComplexArray  # [tx, d], unit columns; zero for an unused stream
+    beamformers: ComplexArray  # [tx, d], unit columns
     stream_powers: FloatArray  # [d]
     beam_steps: FloatArray | None  # [d], with weight_bits
 
@@ -72,10 +76,13 @@ class Beams:
     @lazy
     def users(self) -> list[UserBeams]:
         """Each one's beams, with the steps of their integer weights where the radio has any."""
-        matrix, problem = self.precoding_matrix, self._problem
-        powers = row_power(matrix.mT)
-        directions = matrix / np.sqrt(np.where(powers > 0, powers, 1))[..., None, :]
-        steps = self._in_columns(self._layers.steps) if problem.radio.largest_weight else None
+        problem, layers = self._problem, self._layers
+        powers = row_power(layers.beams)
+        directions = self._in_columns(layers.beams / np.sqrt(powers + TINY)[:, None]).mT
+        powers, steps = self._in_columns(powers), None
+        directions[..., 0, :] += powers == 0
+        if problem.radio.largest_weight:
+            steps = self._in_columns(layers.steps) + (powers == 0)
         owned = [self.column_owners == at for at in range(len(self.rates))]
         return [
             UserBeams(
@@ -93,7 +100,7 @@ class Beams:
         """[stream, ...] as [column, ...] or [subcarrier, column, ...]."""
         problem, layers, owners = self._problem, self._layers, self.column_owners
         prgs = Bundles(problem.subcarriers, problem.radio.bundle)
-        (sent,) = layers.beams.any(axis=1).nonzero()
+        sent = layers.sent()
         firsts = layers.prgs()[sent] * len(owners) + owners.searchsorted(layers.users[sent])
         order = firsts.argsort(kind="stable")
         firsts, sent = firsts[order], sent[order]
@@ -103,4 +110,10 @@ class Beams:
         return table if problem.wideband else table[0]
 
     def __repr__(self) -> str:
-        return f"<Beams: sum rate {self.rates.sum():.6g} bit/s/Hz\n  rates: {first_few(self.rates.tolist())}>"
+        rates = first_few(self.rates.tolist())
+        return f"<Beams: sum rate {self.rates.sum():.6g} bit/s/Hz\n  rates: {rates}>"
+
+
+def layers_of(beams: Beams) -> Layers:
+    """All that is sent, with no PRG's beams repeated."""
+    return beams._layers

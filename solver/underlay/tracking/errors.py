@@ -3,6 +3,7 @@
 All arrays are powers by eigenbeam, [tx]. A horizon is in intervals between soundings.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from underlay.linalg import TINY, FloatArray
 
 # So many soundings' misses are averaged.
 _WINDOW = 20
+# Misses that are this many times the usual ones, or that part of them, are no chance: the older
+# ones are forgotten. One large miss is enough; small ones must last so many soundings and rows.
+_CHANGE, _FEWEST_SOUNDINGS, _FEWEST_ROWS = 2.0, 3, 32
 # Of the channel's power: no error is smaller, so that it grows even for a channel that was still.
 _LEAST_MISS = 1e-6
 
@@ -25,17 +29,30 @@ class Horizon(NamedTuple):
 
 
 class Errors:
-    """Args:
-    noise: of one sounding.
-    powers: of the channel.
-    rows: in one sounding: subcarriers times receive antennas.
+    """Of one predictor.
+
+    Args:
+        noise: of one sounding.
+        powers: of the channel.
+        rows: in one sounding: subcarriers times receive antennas.
+
+    Attributes:
+        count: of the misses so far.
+        surged: whether the last was far above the usual ones.
     """
 
     def __init__(self, noise: FloatArray, powers: FloatArray, rows: int) -> None:
         self._window, self._rows, self.count = np.zeros((_WINDOW, len(noise))), rows, 0
+        self._recent = deque[float](maxlen=max(_FEWEST_SOUNDINGS, _FEWEST_ROWS // rows))
+        self._length, self.surged = 0, False
         # The noise, the channel, the usual miss and the error at one interval, and their sums.
         self._terms, self._totals = np.zeros((4, len(noise))), [0.0] * 4
         self.turn(np.eye(len(noise)), noise, powers)
+
+    @property
+    def usual(self) -> float:
+        """The total miss at one interval."""
+        return self._totals[2]
 
     def turn(self, shares: FloatArray, noise: FloatArray, powers: FloatArray) -> None:
         """To other eigenbeams, which have these `shares` of the old ones' power, [old, new]."""
@@ -56,13 +73,20 @@ class Errors:
                 expected = min(2 * noise, usual) * early + usual * (1 - early)
             own = max(total - horizon.interpolation * power, min(total, expected))
             factor = usual * own / (expected * total + TINY)
-        np.multiply(miss, factor, self._window[self.count % _WINDOW])
-        self.count += 1
+        self._window[self.count % _WINDOW] = miss if abs(factor - 1) < 1e-9 else miss * factor
+        self._recent.append(total * factor)
+        self.count, self._length = self.count + 1, min(self._length + 1, _WINDOW)
+        self.surged = self.count > 1 and self._recent[-1] > _CHANGE * usual
+        if self.surged:
+            self._length = 1
+        elif _CHANGE * sum(self._recent) < usual * len(self._recent):
+            self._length = min(self._length, len(self._recent))
         self._summarise()
 
     def _summarise(self) -> None:
-        window, last = self._window[: self.count], (self.count - 1) % _WINDOW
-        self._totals[2:] = summarise(window, last, self._rows, self._terms)
+        self._totals[2:] = summarise(
+            self._window, self.count, self._length, self._rows, self._terms
+        )
 
     def _mixture(self, horizon: Horizon) -> tuple[float, float, float, float]:
         early = max(1 - horizon.intervals, 0.0)
@@ -76,5 +100,5 @@ class Errors:
         return total if self.count else np.inf
 
     def at(self, horizon: Horizon) -> FloatArray:
-        """The error: the sounding's noise at once, the learnt one at one interval, and then more."""
+        """The sounding's noise at once, the learnt error at one interval, and then more."""
         return np.asarray(np.dot(self._mixture(horizon), self._terms))

@@ -26,7 +26,7 @@ class Fairness:
         self._last_s, self._periods = -math.inf, 0.0
 
     def resume(self, earlier: "Fairness", users: list[tuple[int, int]]) -> None:
-        """`users` pairs positions here with those there. A newcomer starts from the others' mean."""
+        """`users` pairs positions here with those there. A newcomer starts from the mean."""
         self._last_s, self._periods = earlier._last_s, earlier._periods
         self._state[0] = earlier._state[0].mean()
         for new, old in users:

@@ -16,6 +16,11 @@ from underlay.tracking.sectors import SectorMixture
 
 # With nothing to carry over, so many rounds find the multipliers and the statistics.
 _FIRST_ROUNDS = 3
+# A stream must be worth its power at this many times the multiplier: it also costs the others
+# more than its one mode shows.
+_RESERVE = 1.25
+# A step takes time for each stream, so a PRG's streams share so many steps, within these bounds.
+_STREAM_STEPS, _FEWEST_STEPS, _MOST_STEPS = 16, 2, 4
 
 
 class Follower:
@@ -39,6 +44,7 @@ class Follower:
         limits, count = self._cell.limits, len(self._user_keys)
         self._statistics = Statistics(np.zeros(count), np.ones(count), np.zeros(count))
         self._multiplier, self._rounds = float(len(self._uses)), _FIRST_ROUNDS
+        self._steps = _FEWEST_STEPS
         limits.multipliers[:], limits.stress[:] = limits.usual, 1
 
     def resume(self, earlier: "Follower") -> None:
@@ -63,9 +69,16 @@ class Follower:
                 cell.set_root(at, mixture.root)
             cell.load(forecasts)
             streams, heard, steps, self._multiplier = precoding.ascend(
-                *(cell.users, cell.covariances, cell.limits, self._statistics, self._multiplier),
-                *(cell.problem.radio.largest_weight or 0, uses),
+                *(cell.users, cell.covariances, cell.limits, self._statistics),
+                *(
+                    _RESERVE * self._multiplier,
+                    self._steps,
+                    cell.problem.radio.largest_weight or 0,
+                    uses,
+                ),
             )
+            wanted = round(_STREAM_STEPS * cell.prgs.count / max(len(steps), 1))
+            self._steps = min(max(wanted, _FEWEST_STEPS), _MOST_STEPS)
             if self._mixtures and streams.powers.any():
                 self._measure_sectors(streams)
         rates = precoding.conclude(cell.users, streams, heard, uses, cell.limits.local)

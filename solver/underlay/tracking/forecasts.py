@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from underlay.errors import ProblemError, refusal
 from underlay.lazy import lazy
 from underlay.problem import Problem
-from underlay.tracking.history import WINDOW
+from underlay.tracking.memory import WINDOW
 from underlay.tracking.predictor import Forecast, Predictor
 from underlay.tracking.receivers import Receiver, Receivers, Sounding
 
@@ -38,22 +37,18 @@ class _Tracked:
 
 class Forecasts:
     """Args:
-        receivers: who is sounded.
-        period_s: how often.
-        earlier: receivers that it has too, with the same shape, keep what it learnt of them.
-
-    Attributes:
-        last_s: the time of the last sounding.
+    receivers: who is sounded.
+    period_s: how often.
+    earlier: receivers that it has too, with the same shape, keep what it learnt of them.
     """
 
     def __init__(self, receivers: Receivers, period_s: float, earlier: "Forecasts | None") -> None:
         self._receivers, self._credit = receivers, 0.0
-        self.last_s: float = earlier.last_s if earlier else -math.inf
         known: dict[Hashable, Predictor] = {
             (x.receiver.key, x.predictor.shape): x.predictor
             for x in (earlier._all if earlier else [])
         }
-        self._all = [
+        self._all: list[_Tracked] = [
             _Tracked(
                 x,
                 known.get((x.key, x.channel.shape))
@@ -63,20 +58,14 @@ class Forecasts:
         ]
 
     def observe(self, time_s: float, soundings: list[Sounding]) -> None:
-        """Raises ProblemError, and changes nothing, if the time is not a later one."""
+        """Takes them, and fits some of those receivers again."""
         sounded = [self._all[at] for at, _, _ in soundings]
-        if time_s <= self.last_s:
-            late = [x for x in sounded if time_s < self.last_s or time_s == x.predictor.last_s]
-            detail = f"is sounded at {time_s!r} s, but the last sounding was at {self.last_s!r} s: times must rise"
-            if late:
-                raise ProblemError(x.receiver.fault(detail) for x in late)
         for tracked, (_, channel, power) in zip(sounded, soundings, strict=True):
             tracked.predictor.observe(time_s, channel, power)
-            self.last_s = time_s
-        self._credit = (
-            min(self._credit, 0) + len(sounded) * (WINDOW + _REFIT_OVERHEAD) / _REFIT_EVERY
-        )
-        for predictor in sorted((x.predictor for x in sounded), key=lambda x: -x.unfitted / x.kept):
+        turns = [(x.predictor.urgency, x.predictor) for x in sounded]
+        earned = sum([urgency for urgency, _ in turns]) * (WINDOW + _REFIT_OVERHEAD) / _REFIT_EVERY
+        self._credit = min(self._credit, 0) + earned
+        for _, predictor in sorted(turns, key=lambda x: -x[0] * x[1].unfitted / x[1].kept):
             if self._credit <= 0:
                 break
             predictor.refit()
@@ -84,11 +73,6 @@ class Forecasts:
 
     def at(self, time_s: float) -> list[Forecast]:
         """Of each receiver."""
-        if time_s < self.last_s:
-            detail = (
-                f"is {time_s!r}, before the last sounding at {self.last_s!r}: give that or later"
-            )
-            raise refusal("/time_s", detail)
         return [tracked.forecast(time_s) for tracked in self._all]
 
     def problem(self, time_s: float) -> Problem:

@@ -8,9 +8,8 @@ from scipy.linalg.lapack import zheevd
 from underlay.kernels import prediction
 from underlay.kernels.compiling import Single1, Single2, Single3
 from underlay.linalg import ComplexArray, FloatArray
+from underlay.tracking.memory import WINDOW
 
-# So many soundings are kept, and fitted.
-WINDOW = 48
 # A wider band is split, so that the transform's cost grows only as the band does.
 _MOST_DELAYS = 64
 # The eigenbeams come from about so many rows for each antenna, spread over the window.
@@ -41,7 +40,7 @@ class Eigenbeams:
         values, vectors, _ = zheevd(rows.conj().T @ rows)
         self.vectors: ComplexArray = vectors[:, ::-1].copy()
         self.powers: FloatArray = np.maximum(values[::-1], 0) / len(rows)
-        self.noise: FloatArray = np.vecdot(self.vectors, noise @ self.vectors, axis=0).real
+        self.noise: FloatArray = np.vecdot(self.vectors.T, self.vectors.T @ noise.T).real
         above = self.powers > np.maximum(_ABOVE_NOISE * self.noise, _WEAKEST * self.powers[0])
         self.rank = 1 + int(above.nonzero()[0].max(initial=0))
         self.strong: Single2 = self.vectors[:, : self.rank].astype(np.complex64, order="C")

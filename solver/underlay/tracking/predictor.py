@@ -15,11 +15,16 @@ from underlay.kernels.compiling import Complex3, Single2, Single3
 from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint, squared
 from underlay.tracking.autoregression import ORDER, REACH, SOUNDINGS_PER_TAP, Autoregression
 from underlay.tracking.errors import Errors, Horizon
-from underlay.tracking.history import WINDOW, Eigenbeams, History
+from underlay.tracking.history import Eigenbeams, History
+from underlay.tracking.memory import WINDOW
 
 # Soundings jump if aligning them leaves less than this share of the misses. The window keeps those
 # of a coherent radio as they are: aligning them would only add noise.
 _JUMP = 0.5
+# While holding misses by so many times more than the autoregression, it is scored only so often.
+_FAR_BEHIND, _SCORED_EVERY = 3.0, 4
+# After a surge of the misses, a receiver is fitted so many times as often, for half a window.
+_HURRY = 3
 # Running means of the jumps and of the Doppler spread forget over so many soundings.
 _MEMORY = 8
 # The fit goes back until an interpolated sounding leaves this share of its power unknown.
@@ -49,6 +54,13 @@ class Forecast(NamedTuple):
         return np.asarray(self.unit**2 * (above + least * np.eye(len(errors))))
 
 
+class _Miss(NamedTuple):
+    aligned: float
+    plain: float
+    phase: float
+    slope: float
+
+
 class Predictor:
     """Args:
         shape: of a sounding, [subcarrier, rx, tx].
@@ -63,11 +75,17 @@ class Predictor:
         self.shape, self.noise, self._period_s = shape, noise, period_s
         self._gaps = deque([1.0, 1.0], maxlen=2 * _MEMORY)  # between soundings, in periods
         self._history, self._interval_s, self.last_s = History(shape), period_s, -math.inf
-        self.unfitted, self._unit = 0, 1.0
+        self.unfitted, self._unit, self._hurried_until = 0, 1.0, 0
+        self._phase = self._slope = self._jumps = self._change = 0.0
 
     @property
     def kept(self) -> int:
         return len(self._history)
+
+    @property
+    def urgency(self) -> int:
+        """How often it should be fitted, beside the usual."""
+        return _HURRY if self._history.count < self._hurried_until else 1
 
     def observe(self, time_s: float, sounding: Complex3, power: float) -> None:
         """`power` is the mean of |sounding|^2."""
@@ -78,35 +96,45 @@ class Predictor:
             self._begin(time_s, sounding, power)
             return
         new = misses.rotated(sounding, 1 / self._unit, self._phase, self._slope)
-        rivals = [(self._held_errors, self._hold(intervals), self._last)]
-        if (model := self._model) is not None:
+        model, count, found = self._model, self._history.count, []
+        if model is not None:
             horizon = model.horizon(intervals, self._unknown)
-            rivals.append((self._model_errors, horizon, self._predicted(model, intervals)))
-        found, miss = [], np.empty(self.shape[2])
-        for errors, horizon, predicted in rivals:
-            *offset, plain, aligned = misses.aligned_miss(
-                new, predicted, self._history.beams.strong, miss
+            found.append(
+                self._score(new, self._model_errors, horizon, self._predicted(model, intervals))
             )
-            errors.record(miss, aligned, horizon)
-            found.append((aligned, plain, offset))
-        aligned, _, offset = min(found)
-        plain, change = min(2 * self._power, found[0][1], found[-1][1]), found[0][1]
-        memory = min(self._history.count, _MEMORY)
+            self._hurried_until = (
+                count + WINDOW // 2 if self._model_errors.surged else self._hurried_until
+            )
+        behind = self._held_errors.usual > _FAR_BEHIND * self._model_errors.usual
+        if holds := not (found and behind and count % _SCORED_EVERY):
+            found.append(self._score(new, self._held_errors, self._hold(intervals), self._last))
+        aligned, _, phase, slope = min(found)
+        plain, memory = min(2 * self._power, found[0].plain, found[-1].plain), min(count, _MEMORY)
         self._jumps += (_JUMP * plain - aligned - self._jumps) / memory
         if self._jumps > 0:
-            self._phase = math.remainder(self._phase + offset[0], math.tau)
-            self._slope = math.remainder(self._slope + offset[1], math.tau)
+            self._phase = math.remainder(self._phase + phase, math.tau)
+            self._slope = math.remainder(self._slope + slope, math.tau)
             new = misses.rotated(sounding, 1 / self._unit, self._phase, self._slope)
-            change = found[0][0]
-        change /= self._power * max(intervals, 1) * intervals + TINY
-        self._change += (min(change, 4) - self._change) / memory
+        if holds:
+            change = found[-1].aligned if self._jumps > 0 else found[-1].plain
+            change /= self._power * max(intervals, 1) * intervals + TINY
+            self._change += (min(change, 4) - self._change) / memory
         self._keep(time_s, new)
         self._interpolate_lags()
+
+    def _score(
+        self, sounding: Single3, errors: Errors, horizon: Horizon, predicted: Single3
+    ) -> _Miss:
+        by_beam = np.empty(self.shape[2])
+        miss = _Miss(*misses.aligned_miss(sounding, predicted, self._history.beams.strong, by_beam))
+        errors.record(by_beam, miss.aligned, horizon)
+        return miss
 
     def _begin(self, time_s: float, sounding: Complex3, power: float) -> None:
         """At the first sounding, and where the earlier ones no longer tell anything."""
         self._unit, self._history = math.sqrt(power) or 1.0, History(self.shape)
         self._phase = self._slope = self._jumps = self._change = 0.0
+        self._hurried_until = 0
         self._interval_s = self._usual_interval_s()
         self._keep(time_s, misses.rotated(sounding, 1 / self._unit, 0.0, 0.0))
         self._take(self._history.eigenbeams(self.noise / self._unit**2))
@@ -147,11 +175,12 @@ class Predictor:
         """The coefficients at so many whole ages, and the share of each that is unknown."""
         history = self._history
         series = np.empty((count, history.coefficients.shape[1]), np.complex64)
-        ages = (self.last_s - history.times) / self._interval_s
         # A channel that turns by w radians an interval changes by w^2 of its power.
         bandwidth = min(2 * math.sqrt(self._change) + 0.1, math.pi)
         noise = min(max(self._noise_power / (self._power + TINY), 1e-4), 1.0)
-        return series, prediction.resample(history.coefficients, ages, bandwidth, noise, series)
+        return series, prediction.resample(
+            history.coefficients, history.times, self._interval_s, bandwidth, noise, series
+        )
 
     def _interpolate_lags(self) -> None:
         if self._model is not None:
@@ -170,7 +199,9 @@ class Predictor:
         series, unknown = self._resampled(int(min(span + 1 + _WHOLE, WINDOW)))
         count = int((unknown < _MOST_UNKNOWN).cumprod().sum())
         if count >= SOUNDINGS_PER_TAP * (self._model.order if self._model else 1):
-            self._model = Autoregression(series[:count], new.noise[: new.rank].copy())
+            self._model = Autoregression(
+                series[:count], new.noise[: new.rank].copy(), self._power / new.rank
+            )
         elif self._model is not None:
             # A shorter fit would be worse than the misses so far say.
             self._take(new := old)

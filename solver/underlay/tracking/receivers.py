@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +75,7 @@ class Receivers:
             Receiver(
                 *(field, at, ids[field][at], known[field][at]),
                 np.broadcast_to(channel, (source.subcarriers, *channel.shape[1:])),
-                noise + np.zeros((antennas, antennas), complex),
+                np.array(np.broadcast_to(noise, (antennas, antennas)), complex),
             )
             for field, at, channel, noise in given
         ]
@@ -110,22 +109,6 @@ class Receivers:
                 "/weights", f"must be {self.users} numbers of 0 or more: one for each user"
             )
         return weights.astype(float)
-
-
-def seconds(pointer: str, given: Any) -> float:
-    """A finite time."""
-    value = given if type(given) is float else from_tensors(given)
-    value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
-    if isinstance(value, bool) or not isinstance(value, float | Real) or not abs(value) <= LARGEST:
-        raise refusal(pointer, f"is {quote(given)}: give a finite number of seconds")
-    return float(value)
-
-
-def period(given: Any) -> float:
-    """The usual time between soundings."""
-    if not (value := seconds("/period_s", given)) >= 1 / LARGEST:
-        raise refusal("/period_s", f"is {value:g}: give the seconds between soundings, as in 0.005")
-    return value
 
 
 def _untracked(problem: Problem) -> list[Fault]:

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from underlay.problem import Problem
 from underlay.tracking.beams import Beams
+from underlay.tracking.clock import Clock
 from underlay.tracking.fairness import Fairness
-from underlay.tracking.receivers import Receivers, keys, period, seconds
+from underlay.tracking.receivers import Receivers, keys
 
 if TYPE_CHECKING:
     from underlay.tracking.follower import Follower
@@ -54,7 +55,7 @@ class Tracker:
     _follower: "Follower"
 
     def __init__(self, problem: Problem, period_s: float = 0.005) -> None:
-        self._period_s, receivers = period(period_s), Receivers(problem)
+        self._clock, receivers = Clock(period_s), Receivers(problem)
         load_kernels()
         self._adopt(receivers, None)
 
@@ -72,13 +73,15 @@ class Tracker:
         users = [x.key for x in receivers.all[: receivers.users]]
         limits = [x.name for x in source.limits[:first]], keys("", (x.id for x in primaries))
         follower = Follower(Cell(source, outages), users, [*limits[0], *limits[1]])
-        fairness = Fairness(source.objective, self._period_s)
+        fairness = Fairness(source.objective, self._clock.period_s)
         if earlier is not None:
             follower.resume(earlier._follower)
             fairness.resume(
                 earlier._fairness, matched(users, [x.key for x in earlier._receivers.all])
             )
-        self._forecasts = Forecasts(receivers, self._period_s, earlier and earlier._forecasts)
+        self._forecasts = Forecasts(
+            receivers, self._clock.period_s, earlier._forecasts if earlier else None
+        )
         self._receivers: Receivers = receivers
         self._fairness: Fairness = fairness
         self._follower = follower
@@ -91,8 +94,9 @@ class Tracker:
             users: [user, subcarrier, rx, tx], or a list with None for one that was not sounded.
             primary_users: the same, for those that have a channel or h_o.
         """
-        time_s = seconds("/time_s", time_s)
-        self._forecasts.observe(time_s, self._receivers.soundings(users, primary_users))
+        soundings = self._receivers.soundings(users, primary_users)
+        time_s = self._clock.advance(time_s, [self._receivers.all[x.receiver] for x in soundings])
+        self._forecasts.observe(time_s, soundings)
 
     def precode(self, time_s: float, weights: ArrayLike | None = None) -> Beams:
         """Beams that keep every limit of `problem(time_s)`, and reach their `rates` in it.
@@ -101,15 +105,15 @@ class Tracker:
             time_s: when they will be sent: any time from the last sounding on.
             weights: [user], for this call in place of the problem's.
         """
-        time_s, given = seconds("/time_s", time_s), self._receivers.weights(weights)
+        time_s, given = self._clock.ahead(time_s), self._receivers.weights(weights)
         forecasts = self._forecasts.at(time_s)
         layers, rates = self._follower.follow(forecasts, self._fairness.weights(given))
         self._fairness.record(time_s, rates)
         return Beams(self._receivers.source, layers, rates)
 
     def problem(self, time_s: float) -> Problem:
-        """What it believes: the predicted channels, with their learnt errors as error_covariance."""
-        return self._forecasts.problem(seconds("/time_s", time_s))
+        """What it believes: predicted channels, with their learnt errors as error_covariance."""
+        return self._forecasts.problem(self._clock.ahead(time_s))
 
     def update(self, problem: Problem) -> None:
         """Goes on with other users, limits or weights.

@@ -1,5 +1,5 @@
--- Counts direct solves: pairs of an outcome and its seconds. Only a primary runs it, even with none.
-for at = 1, #ARGV, 2 do
-  call('HINCRBY', METRICS, 'direct:' .. ARGV[at], 1)
-  if ARGV[at] == 'succeeded' then observe('solve', tonumber(ARGV[at + 1])) end
-end
+-- Adds to counters: their number, pairs of a name and a count, and then direct solves' seconds.
+-- Only a primary runs it, even with none.
+local last = 1 + 2 * tonumber(ARGV[1])
+for at = 2, last, 2 do call('HINCRBY', METRICS, ARGV[at], ARGV[at + 1]) end
+for at = last + 1, #ARGV do observe('solve', tonumber(ARGV[at])) end

@@ -1,4 +1,4 @@
-"""The Python client: `Client(url).solve(problem)` in place of `underlay.solve(problem)`."""
+"""`Client`: jobs and direct solves over HTTP, and the way to a tracker."""
 
 import ipaddress
 import math
@@ -9,31 +9,22 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import httpx
 import orjson
 
 from underlay import Problem, Progress, Solution
 from underlay.documents import requests, results
-from underlay.hosting import Fault
+from underlay_service.client.errors import TRY_AGAIN, ServiceError, from_response
 from underlay_service.schema.text import dumps
 
-__all__ = ["Client", "ServiceError"]
+if TYPE_CHECKING:
+    from underlay_service.client.tracker import RemoteTracker
 
-_TRY_AGAIN = (408, 429, 502, 503, 504)
 _LONG_POLL_S = 30
+_NOT_HTTP = "The service's address must begin with http:// or https://."
 _JSON = {"Content-Type": "application/json"}
-
-
-class ServiceError(Exception):
-    """Its message is the server's. `status` is the HTTP status, if a reply was an error."""
-
-    def __init__(
-        self, message: str, status: int | None = None, faults: tuple[Fault, ...] = ()
-    ) -> None:
-        super().__init__(message)
-        self.status, self.faults = status, faults
 
 
 class _TimedOutError(ServiceError):
@@ -139,6 +130,17 @@ class Client:
         """Cancel an unfinished job, or remove a finished one."""
         self._call(self._begin(), "DELETE", f"/v1/jobs/{job_id}")
 
+    def tracker(self, problem: Problem, period_s: float = 0.005) -> "RemoteTracker":
+        """An `underlay.Tracker` that runs in the service. Use it in a `with` block."""
+        from underlay_service.client.tracker import Address, RemoteTracker
+
+        base, key = self._http.base_url, dict(self._http.headers.raw).get(b"Authorization")
+        if base.scheme not in ("http", "https"):
+            raise ServiceError(_NOT_HTTP)
+        url = base.join("v1/track").copy_with(scheme=base.scheme.replace("http", "ws"))
+        address = Address(url, key, _is_local(base.host), self._retry_for_s, self._timeout_s)
+        return RemoteTracker(address, problem, period_s)
+
     def _begin(self, deadline_s: float | None = None) -> _Call:
         now = time.monotonic()
         return _Call(now + self._timeout_s, now + min(self._timeout_s, deadline_s or math.inf))
@@ -177,9 +179,7 @@ class Client:
             try:
                 reply = self._exchange(call, method, path, headers, body)
             except httpx.UnsupportedProtocol:
-                raise ServiceError(
-                    "The service's address must begin with http:// or https://."
-                ) from None
+                raise ServiceError(_NOT_HTTP) from None
             except httpx.TransportError as error:
                 self._seconds_left(call)
                 address = self._http.base_url.copy_with(userinfo=b"")
@@ -187,8 +187,9 @@ class Client:
             else:
                 if reply.is_success:
                     return _document(reply, expected)
-                failure, pause = _failure(reply), max(backoff, _retry_after(reply))
-                if reply.status_code not in _TRY_AGAIN:
+                failure = from_response(reply.content, reply.status_code, reply.reason_phrase)
+                pause = max(backoff, _retry_after(reply))
+                if reply.status_code not in TRY_AGAIN:
                     raise failure
             give_up_at = give_up_at or min(time.monotonic() + self._retry_for_s, call.retries_end)
             if time.monotonic() + pause > give_up_at:
@@ -246,18 +247,6 @@ def _document(reply: httpx.Response, expected: str) -> Any:
             return document
     what = "job" if expected == "id" else "result"
     raise ServiceError(f"The reply is not a {what}: is an Underlay service at that address?")
-
-
-def _failure(reply: httpx.Response) -> ServiceError:
-    try:
-        problem = reply.json()
-        faults = tuple(
-            Fault(error["pointer"], error["detail"]) for error in problem.get("errors", ())
-        )
-        message = "\n".join(map(str, faults)) if len(faults) > 1 else str(problem["detail"])
-    except (ValueError, KeyError, TypeError, AttributeError):
-        faults, message = (), f"The server answered {reply.status_code} {reply.reason_phrase}."
-    return ServiceError(message, reply.status_code, faults)
 
 
 def _retry_after(reply: httpx.Response) -> float:

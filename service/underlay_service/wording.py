@@ -18,6 +18,11 @@ def user_name(index: int, given: str | None) -> str:
     return f"user {index}" if given is None else printable(given)
 
 
+def primary_name(index: int, given: str | None) -> str:
+    """The same, of a primary user."""
+    return f"primary {index}" if given is None else printable(given)
+
+
 def decibels(power: float) -> float:
     """10 log10 of a linear power."""
     return 10 * math.log10(power) if power > 0 else -math.inf
@@ -95,7 +100,7 @@ def limit_rows(problem: Problem, solution: Solution) -> list[tuple[str, Constrai
     for index, group in enumerate(limits.power_groups):
         rows.append((f"group {index}" if group.id is None else printable(group.id), group))
     for index, primary in enumerate(limits.primary_users):
-        name = f"primary {index}" if primary.id is None else printable(primary.id)
+        name = primary_name(index, primary.id)
         notes = [
             _protection(problem.primary_users[index]),
             "worst subcarrier" * np.ndim(primary.used),

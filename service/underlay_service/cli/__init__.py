@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from underlay_service.cli import example, roles, solve, verify
+from underlay_service.cli import example, roles, solve, track, verify
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,6 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command(cls=solve.NoFlagDropped)(solve.solve)
+app.command(cls=solve.NoFlagDropped)(track.track)
 for command in (verify.verify, example.example, roles.serve, roles.api, roles.worker):
     app.command()(command)
 

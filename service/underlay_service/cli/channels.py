@@ -1,5 +1,7 @@
 """The users and primary users in files of arrays, as the flags describe them, draw by draw."""
 
+import re
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -94,19 +96,8 @@ class LoadedChannels:
 
     def stated(self, draw: Draw, *, user_errors: bool) -> dict[str, Any]:
         """The first arguments of a `Problem`. The interference limits are still to be set."""
-
-        def everyone(chosen: Chosen) -> list[np.ndarray]:
-            narrowband = "subcarrier" in self.choices.single
-            return [
-                x
-                for source, at in self._wanted()
-                for x in source.channels(at, chosen, narrowband=narrowband)
-            ]
-
-        now, served = everyone(self.choices.at(draw)), len(self._users)
-        errors: list[Any] = [None] * len(now)
-        if self.choices.ageing:
-            errors = [*map(ageing_error, everyone(self.choices.before(draw)), now)]
+        now, served = self._everyone(self.choices.at(draw)), len(self._users)
+        errors: list[Any] = self._ageing(draw, bool(self._flags.align)) or [None] * len(now)
         receivers = list(zip(now, errors, self._ids(), strict=True))
         stated: dict[str, Any] = {
             "users": [
@@ -124,6 +115,20 @@ class LoadedChannels:
                 stations, now[0].shape[-1], self._flags.station_power
             )
         return stated
+
+    def _everyone(self, chosen: Chosen) -> list[np.ndarray]:
+        narrowband = "subcarrier" in self.choices.single
+        return [
+            x
+            for source, at in self._wanted()
+            for x in source.channels(at, chosen, narrowband=narrowband)
+        ]
+
+    def _ageing(self, draw: Draw, align: bool | None) -> list[np.ndarray]:
+        if not self.choices.ageing:
+            return []
+        earlier, now = map(self._everyone, (self.choices.before(draw), self.choices.at(draw)))
+        return [ageing_error(*pair, align) for pair in zip(earlier, now, strict=True)]
 
     def _ids(self) -> Iterator[str]:
         labels = self._main.array.ids
@@ -143,6 +148,12 @@ class LoadedChannels:
             yield from remarks.on_values(
                 source.variable, sample, catalogue, flags, source.lengths, prefix
             )
+        with warnings.catch_warnings(record=True, action="always") as unaligned:
+            self._ageing(next(self.choices.draws()), flags.align)
+        if unaligned:
+            yield re.sub(
+                "align=True(.*)align=False", r"--align\1--no-align", str(unaligned[0].message)
+            )
         single = sorted(self.choices.single)
         yield from remarks.on_layout(catalogue, flags, self._main.lengths, single, len(self._users))
 
@@ -161,6 +172,7 @@ def _check_companions(flags: ChannelFlags) -> None:
         ("--primary-imag-variable", "--primary-variable", flags.primary_variable),
         ("--primary-phase-variable", "--primary-variable", flags.primary_variable),
         ("--station-power", "--stations", flags.stations),
+        ("--align", "--ageing", flags.ageing),
         ("--phase-unit", "--phase-variable", phase),
         ("--magnitude-unit", "--phase-variable", phase),
     ):

@@ -1,4 +1,4 @@
-"""The flags of `underlay solve`, in groups."""
+"""The flags of `underlay solve` and `underlay track`, in groups."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -14,7 +14,7 @@ def flag(name: str) -> str:
 class _Group:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        return cls(**{field.name: arguments.get(field.name) for field in fields(cls)})
 
     @property
     def given(self) -> list[str]:
@@ -41,6 +41,7 @@ class ChannelFlags(_Group):
     station_power: list[str] | None
     conjugate: bool | None
     ageing: str | None
+    align: bool | None
     users: str | None
     primary_users: str | None
     primary_variable: list[str] | None

@@ -11,7 +11,7 @@ from underlay_service.cli.exits import fail, reporting_mistakes
 from underlay_service.cli.flags import ChannelFlags, ProblemFlags, RunFlags
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(
         *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more
     )
@@ -48,72 +48,70 @@ def solve(
     ],
     axes: Annotated[
         str | None,
-        _option(_FILE, "NAMES", "The layout as your own tool shows it, such as rx,tx,user."),
+        option(_FILE, "NAMES", "The layout as your own tool shows it, such as rx,tx,user."),
     ] = None,
     variable: Annotated[
         list[str] | None,
-        _option(
-            _FILE, "NAME", "The variable, as H or data.H. Repeated, or as 'h*': one user each."
-        ),
+        option(_FILE, "NAME", "The variable, as H or data.H. Repeated, or as 'h*': one user each."),
     ] = None,
     index: Annotated[
         list[str] | None,
-        _option(_FILE, "AXIS=N", "Choose along an axis: time=3, subcarrier=0:12. Repeatable."),
+        option(_FILE, "AXIS=N", "Choose along an axis: time=3, subcarrier=0:12. Repeatable."),
     ] = None,
     cell: Annotated[
-        int | None, _option(_FILE, "N", "Use one cell of a cell array, not one cell for each user.")
+        int | None, option(_FILE, "N", "Use one cell of a cell array, not one cell for each user.")
     ] = None,
     parts: Annotated[
-        str | None, _option(_FILE, "AXIS", "That axis, of length 2, is real and imaginary.")
+        str | None, option(_FILE, "AXIS", "That axis, of length 2, is real and imaginary.")
     ] = None,
     imag_variable: Annotated[
-        list[str] | None, _option(_FILE, "NAME", "The imaginary half of --variable.")
+        list[str] | None, option(_FILE, "NAME", "The imaginary half of --variable.")
     ] = None,
     phase_variable: Annotated[
-        list[str] | None, _option(_FILE, "NAME", "The phases, where --variable has the magnitudes.")
+        list[str] | None, option(_FILE, "NAME", "The phases, where --variable has the magnitudes.")
     ] = None,
-    phase_unit: Annotated[str | None, _option(_FILE, "NAME", "rad (default) or deg.")] = None,
-    magnitude_unit: Annotated[str | None, _option(_FILE, "NAME", "linear (default) or db.")] = None,
+    phase_unit: Annotated[str | None, option(_FILE, "NAME", "rad (default) or deg.")] = None,
+    magnitude_unit: Annotated[str | None, option(_FILE, "NAME", "linear (default) or db.")] = None,
     taps: Annotated[
-        str | None, _option(_FILE, "AXIS", "That axis is delay taps, one sample apart.")
+        str | None, option(_FILE, "AXIS", "That axis is delay taps, one sample apart.")
     ] = None,
     subcarriers: Annotated[
-        str | None, _option(_FILE, "N", "The length of the taps' DFT, which is unscaled.")
+        str | None, option(_FILE, "N", "The length of the taps' DFT, which is unscaled.")
     ] = None,
     stations: Annotated[
-        str | None, _option(_FILE, "AXIS", "That axis is stations that send jointly.")
+        str | None, option(_FILE, "AXIS", "That axis is stations that send jointly.")
     ] = None,
     conjugate: Annotated[
         bool | None,
-        _option(_FILE, None, "The file's model is y = h^H x, not y = H x.", "--conjugate"),
+        option(_FILE, None, "The file's model is y = h^H x, not y = H x.", "--conjugate"),
     ] = None,
     users: Annotated[
-        str | None, _option(_FILE, "LIST", "Serve only these receivers: 0:8 or 1,4,5.")
+        str | None, option(_FILE, "LIST", "Serve only these receivers: 0:8 or 1,4,5.")
     ] = None,
     total_power: Annotated[
-        str | None, _option(_PROBLEM, "POWER", "Linear, or with a unit: 13dB, 43dBm, 20W.")
+        str | None, option(_PROBLEM, "POWER", "Linear, or with a unit: 13dB, 43dBm, 20W.")
     ] = None,
     per_antenna_power: Annotated[
-        list[str] | None, _option(_PROBLEM, "POWER", "Once for all antennas, or once for each.")
+        list[str] | None, option(_PROBLEM, "POWER", "Once for all antennas, or once for each.")
     ] = None,
     station_power: Annotated[
-        list[str] | None, _option(_PROBLEM, "POWER", "Once for all --stations, or once for each.")
+        list[str] | None, option(_PROBLEM, "POWER", "Once for all --stations, or once for each.")
     ] = None,
     noise_power: Annotated[
-        str | None, _option(_PROBLEM, "POWER", "Per receive antenna and subcarrier. Default 1.")
+        str | None, option(_PROBLEM, "POWER", "Per receive antenna and subcarrier. Default 1.")
     ] = None,
     weights: Annotated[
-        str | None, _option(_PROBLEM, "LIST", "One for each served user: 2,1,1.")
+        str | None, option(_PROBLEM, "LIST", "One for each served user: 2,1,1.")
     ] = None,
     precoding: Annotated[
         list[str] | None,
-        _option(
+        option(
             _PROBLEM, "NAME", "dpc (default), linear, zero_forcing or rzf. Several make a study."
         ),
     ] = None,
     objective: Annotated[
         str | None,
-        _option(
+        option(
             _PROBLEM,
             "NAME",
             "weighted_sum_rate (default), proportional_fair, max_min or min_power.",
@@ -121,15 +119,15 @@ def solve(
     ] = None,
     min_rate: Annotated[
         list[str] | None,
-        _option(_PROBLEM, "RATE", "A guarantee in bit/s/Hz: once for all users, or once for each."),
+        option(_PROBLEM, "RATE", "A guarantee in bit/s/Hz: once for all users, or once for each."),
     ] = None,
     max_rate: Annotated[
         list[str] | None,
-        _option(_PROBLEM, "RATE", "All that a user has to send; given in the same way."),
+        option(_PROBLEM, "RATE", "All that a user has to send; given in the same way."),
     ] = None,
     time_sharing: Annotated[
         bool | None,
-        _option(
+        option(
             _PROBLEM,
             None,
             "Allow several sets of beams, which take turns.",
@@ -137,103 +135,112 @@ def solve(
         ),
     ] = None,
     primary_users: Annotated[
-        str | None, _option(_PRIMARY, "LIST", "Protect these receivers, instead of serving them.")
+        str | None, option(_PRIMARY, "LIST", "Protect these receivers, instead of serving them.")
     ] = None,
     primary_variable: Annotated[
-        list[str] | None, _option(_PRIMARY, "NAME", "A variable with the primary users' channels.")
+        list[str] | None, option(_PRIMARY, "NAME", "A variable with the primary users' channels.")
     ] = None,
     primary_imag_variable: Annotated[
-        list[str] | None, _option(_PRIMARY, "NAME", "Its imaginary half.")
+        list[str] | None, option(_PRIMARY, "NAME", "Its imaginary half.")
     ] = None,
     primary_phase_variable: Annotated[
-        list[str] | None, _option(_PRIMARY, "NAME", "Its phases.")
+        list[str] | None, option(_PRIMARY, "NAME", "Its phases.")
     ] = None,
     primary_axes: Annotated[
-        str | None, _option(_PRIMARY, "NAMES", "Its layout, if not that of --axes.")
+        str | None, option(_PRIMARY, "NAMES", "Its layout, if not that of --axes.")
     ] = None,
     sector: Annotated[
         list[str] | None,
-        _option(
+        option(
             _PRIMARY, "FROM:TO", "Protect these azimuths, in degrees. Repeatable; needs --array."
         ),
     ] = None,
     sector_elevation: Annotated[
         list[str] | None,
-        _option(_PRIMARY, "FROM:TO", "Once for all sectors, or once for each. Default 0."),
+        option(_PRIMARY, "FROM:TO", "Once for all sectors, or once for each. Default 0."),
     ] = None,
     sector_gain: Annotated[
         list[str] | None,
-        _option(_PRIMARY, "GAIN", "The path's, as -105dB; given in the same way. Default 1."),
+        option(_PRIMARY, "GAIN", "The path's, as -105dB; given in the same way. Default 1."),
     ] = None,
     interference_limit: Annotated[
         list[str] | None,
-        _option(_PRIMARY, "POWER", "Once for all primary users, or once for each."),
+        option(_PRIMARY, "POWER", "Once for all primary users, or once for each."),
     ] = None,
     scope: Annotated[
-        str | None, _option(_PRIMARY, "NAME", "Of that limit: band (default) or subcarrier.")
+        str | None, option(_PRIMARY, "NAME", "Of that limit: band (default) or subcarrier.")
     ] = None,
     error_variance: Annotated[
-        str | None, _option(_PRIMARY, "NUMBER", "Of each entry of the primary users' channels.")
+        str | None, option(_PRIMARY, "NUMBER", "Of each entry of the primary users' channels.")
     ] = None,
     outage_probability: Annotated[
         str | None,
-        _option(_PRIMARY, "NUMBER", "How often those errors may pass the limit, as 0.01."),
+        option(_PRIMARY, "NUMBER", "How often those errors may pass the limit, as 0.01."),
     ] = None,
     error_radius: Annotated[
-        str | None, _option(_PRIMARY, "NUMBER", "Keep the limit for every channel this near.")
+        str | None, option(_PRIMARY, "NUMBER", "Keep the limit for every channel this near.")
     ] = None,
     radio: Annotated[
         list[str] | None,
-        _option(_RADIO, "NAME[=VALUE]", "5g_nr, or a field such as weight_bits=9. Repeatable."),
+        option(_RADIO, "NAME[=VALUE]", "5g_nr, or a field such as weight_bits=9. Repeatable."),
     ] = None,
     ageing: Annotated[
         str | None,
-        _option(
+        option(
             _RADIO,
             "AXIS",
             "Learn everyone's errors from the position before, on this axis of time.",
         ),
     ] = None,
+    align: Annotated[
+        bool | None,
+        option(
+            _RADIO,
+            None,
+            "For --ageing: first take out each sounding's own phase and timing.",
+            "--align/--no-align",
+        ),
+    ] = None,
     user_error_variance: Annotated[
-        str | None, _option(_RADIO, "NUMBER", "Of each entry of the users' channels.")
+        str | None, option(_RADIO, "NUMBER", "Of each entry of the users' channels.")
     ] = None,
     array: Annotated[
         str | None,
-        _option(
+        option(
             _RADIO,
             "SHAPE",
             "The antennas: 8 in a line, 8x4 in columns and rows, 8x4x2 cross-polarised.",
         ),
     ] = None,
     spacing: Annotated[
-        str | None, _option(_RADIO, "NUMBER", "In wavelengths: 0.5 (default), or 0.5x0.8.")
+        str | None, option(_RADIO, "NUMBER", "In wavelengths: 0.5 (default), or 0.5x0.8.")
     ] = None,
     each: Annotated[
-        list[str] | None, _option(_STUDY, "AXIS", "Solve every position of that axis. Repeatable.")
+        list[str] | None, option(_STUDY, "AXIS", "Solve every position of that axis. Repeatable.")
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        _option(
+        option(
             _STUDY, "NAME=VALUES", "A power or a limit, as total-power=0,5,...,30dB. Repeatable."
         ),
     ] = None,
     workers: Annotated[
         int | None,
-        _option(_STUDY, "N", "Solves at once. Default: one a core, or 8 on a service.", min=1),
+        option(_STUDY, "N", "Solves at once. Default: one a core, or 8 on a service.", min=1),
     ] = None,
     means: Annotated[
-        Path | None, _option(_STUDY, "FILE", "Save the means and their intervals as .csv.")
+        Path | None, option(_STUDY, "FILE", "Save the means and their intervals as .csv.")
     ] = None,
-    method: Annotated[str | None, _option(_SOLVER, "NAME", "newton (default) or sipa.")] = None,
+    method: Annotated[str | None, option(_SOLVER, "NAME", "newton (default) or sipa.")] = None,
     tolerance: Annotated[
-        str | None, _option(_SOLVER, "NUMBER", "The relative gap to prove.")
+        str | None, option(_SOLVER, "NUMBER", "The relative gap to prove.")
     ] = None,
     time_limit: Annotated[
-        str | None, _option(_SOLVER, "SECONDS", "Then the best answer so far is given.")
+        str | None, option(_SOLVER, "SECONDS", "Then the best answer so far is given.")
     ] = None,
     url: Annotated[
         str | None,
-        _option(
+        option(
             _SOLVER,
             "URL",
             "Solve on this service, with the key in UNDERLAY_KEY.",
@@ -242,11 +249,11 @@ def solve(
         ),
     ] = None,
     as_json: Annotated[
-        bool, _option(_OUTPUT, None, "Print the result as JSON, and nothing else.", "--json")
+        bool, option(_OUTPUT, None, "Print the result as JSON, and nothing else.", "--json")
     ] = False,
     output: Annotated[
         list[Path] | None,
-        _option(
+        option(
             _OUTPUT,
             "FILE",
             "Save it as .json, .npz or .mat; a study as .csv, .npz or .mat.",
@@ -255,10 +262,10 @@ def solve(
         ),
     ] = None,
     plot: Annotated[
-        list[Path] | None, _option(_OUTPUT, "FILE", "Draw it, as .png, .svg or .pdf.")
+        list[Path] | None, option(_OUTPUT, "FILE", "Draw it, as .png, .svg or .pdf.")
     ] = None,
     save_request: Annotated[
-        Path | None, _option(_OUTPUT, "FILE", "Save the problem as a .json request.")
+        Path | None, option(_OUTPUT, "FILE", "Save the problem as a .json request.")
     ] = None,
 ) -> None:
     """Solve a request, or the channels in files. Positions are counted from 0.

@@ -1,4 +1,4 @@
-"""A solution or a study on the terminal."""
+"""A solution, a study or a closed loop on the terminal."""
 
 from itertools import product
 from typing import Any
@@ -11,6 +11,7 @@ from rich.text import Text
 
 from underlay import Problem, Solution, Study
 from underlay.hosting import checked
+from underlay_service.files.trace import Trace
 from underlay_service.wording import (
     decibels,
     headline,
@@ -21,7 +22,7 @@ from underlay_service.wording import (
     user_name,
 )
 
-_MOST_USERS = 40
+_MOST_USERS, _SPANS = 40, 8
 
 
 def show(problem: Problem, solution: Solution) -> None:
@@ -147,3 +148,27 @@ def _table(first: str, *others: str) -> Table:
     for heading in others:
         table.add_column(heading, justify="right")
     return table
+
+
+def show_traces(heading: str, traces: dict[str, Trace], primaries: list[str]) -> None:
+    """Mean rates and the highest levels in a few spans of time, and then in all of it."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    console.print(heading, soft_wrap=True)
+    for name, trace in traces.items():
+        table, moments = _table(f"{name}, from s", "promised", "delivered"), len(trace.time_s)
+        for primary in primaries:
+            table.add_column(Text(f"{primary}, dB"), justify="right")
+        spans = np.array_split(np.arange(moments), min(_SPANS, moments))
+        for label, span in [
+            *((f"{trace.time_s[x[0]]:.4g}", x) for x in spans),
+            ("all", slice(None)),
+        ]:
+            rates = (f"{x[span].mean():.2f}" for x in (trace.promised, trace.delivered))
+            peaks = (f"{decibels(x):+.1f}" if x else "-" for x in trace.levels[span].max(axis=0))
+            table.add_row(label, *rates, *peaks)
+        if primaries:
+            over = (trace.levels > 1 + 1e-9).mean(axis=0)
+            table.add_row("over the limit", "", "", *(f"{x:.1%}" for x in over))
+        console.print(table)
+    levels = " A level is the highest in its span, over the limit." * bool(primaries)
+    console.print(f"Rates are means, in bit/s/Hz.{levels}", soft_wrap=True)

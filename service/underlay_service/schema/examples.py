@@ -1,6 +1,7 @@
 """Example requests, for the contract, the command, the demo and the page."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -117,14 +118,17 @@ _TURN_IN_A_SLOT = 0.11
 _SLOTS_LEARNT = 10
 
 
-def _street(slot: int) -> np.ndarray:
-    """[receiver, block, 1, tx]: each hears a few paths from around its direction."""
+def street(turned: float, count: int = _PATHS) -> np.ndarray:
+    """[receiver, block, 1, tx]: each hears `count` paths from around its direction.
+
+    `turned` is the distance that each has moved, in radians of the carrier.
+    """
     rng, (degrees, gains) = np.random.default_rng(3), np.array([*_WALKERS.values()]).T
-    shape = len(_WALKERS), 1, _PATHS
-    turns = _TURN_IN_A_SLOT * np.cos(rng.uniform(0, np.pi, shape)) * slot
+    shape = len(_WALKERS), 1, count
+    turns = turned * np.cos(rng.uniform(0, np.pi, shape))
     delays = rng.exponential(0.4, shape) * np.arange(_BLOCKS)[:, None]
-    paths = np.exp(1j * (rng.uniform(0, 2 * np.pi, shape) + turns - delays)) / np.sqrt(_PATHS)
-    steering = _toward(degrees[:, None] + rng.normal(0, 3, (len(_WALKERS), _PATHS)), _ANTENNAS)
+    paths = np.exp(1j * (rng.uniform(0, 2 * np.pi, shape) + turns - delays)) / np.sqrt(count)
+    steering = _toward(degrees[:, None] + rng.normal(0, 3, (len(_WALKERS), count)), _ANTENNAS)
     return np.asarray(10 ** (gains / 20)[:, None, None] * paths @ steering)[:, :, None]
 
 
@@ -132,12 +136,14 @@ def impaired(*, as_it_turns_out: bool = False) -> Request:
     """A 5G radio whose beams leave 1 ms late, beside a radar and an earth station."""
     receivers: list[dict[str, Any]] = [
         {"id": name, "channel": _parts(channel)}
-        for name, channel in zip(_WALKERS, _street(int(as_it_turns_out)), strict=True)
+        for name, channel in zip(_WALKERS, street(_TURN_IN_A_SLOT * as_it_turns_out), strict=True)
     ]
     if not as_it_turns_out:
-        past = np.stack([_street(-slot) for slot in range(_SLOTS_LEARNT + 1)], axis=1)
+        past = np.stack(
+            [street(-_TURN_IN_A_SLOT * slot) for slot in range(_SLOTS_LEARNT + 1)], axis=1
+        )
         for receiver, own in zip(receivers, past, strict=True):
-            error = np.mean([*map(ageing_error, own[1:], own)], axis=0)
+            error = np.mean([ageing_error(*x, align=False) for x in pairwise(own)], axis=0)
             receiver["error_covariance"] = encode(error, packed=True)
         receivers[-1]["outage_probability"] = 0.01
     radar = {"id": "radar", "direction": {"azimuth_deg": [-34, -26], "gain": "-108 dB"}}

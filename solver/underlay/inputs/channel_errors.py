@@ -1,5 +1,6 @@
 """`error_covariance` and `error_variance`: how far a true channel may be from the given one."""
 
+import warnings
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -7,10 +8,15 @@ from numpy.typing import ArrayLike
 
 from underlay.errors import refusal
 from underlay.inputs import arrays
+from underlay.inputs.alignment import aligned
 from underlay.inputs.field_types import COMPLEX_ARRAY, non_negative
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import About
+from underlay.inputs.units import quote
 from underlay.linalg import ComplexArray, adjoint, qr_triangle
+
+# Aligning a channel that merely moves leaves more than this share of its change, as a rule.
+_LITTLE_LEFT = 0.25
 
 ErrorVariance = Annotated[
     float, non_negative(), About("Variance of each entry of the channel's error, a power gain.")
@@ -75,12 +81,17 @@ def read_error(
     return ChannelError(rows, receiver.error_variance)
 
 
-def ageing_error(earlier: ArrayLike, later: ArrayLike) -> ComplexArray:
+def ageing_error(earlier: ArrayLike, later: ArrayLike, align: bool | None = None) -> ComplexArray:
     """The `error_covariance`, [tx, tx], of a channel that will have aged as much again.
 
-    Both are estimates of one receiver's channel, [tx], [rx, tx] or [subcarrier, rx, tx], as far
-    apart in time as the beams will be late. It is the mean of d^H d over the rows d of their
-    difference, on all subcarriers.
+    It is the mean of d^H d over the rows d of the two estimates' difference, on all subcarriers.
+
+    Args:
+        earlier: an estimate of one receiver's channel: [tx], [rx, tx] or [subcarrier, rx, tx].
+        later: another, as much later as the beams will be late.
+        align: whether to first take out one phase, and one slope of phase over the band. Real
+            soundings have new ones each time, and neither changes a rate. If it is not given they
+            stay, with a warning where they are most of the error.
     """
     reader = Reader()
     first, second = (
@@ -96,5 +107,18 @@ def ageing_error(earlier: ArrayLike, later: ArrayLike) -> ComplexArray:
             f"has shape {list(np.shape(later))}, but earlier has {list(np.shape(earlier))}: give "
             "two estimates of the same channel",
         )
-    change = (second - first).reshape(-1, first.shape[2])
-    return adjoint(change) @ change / len(change)
+    if align not in (None, True, False):
+        raise refusal("/align", f"is {quote(align)}: give True or False")
+    plain, turned = _mean_square(second - first), _mean_square(aligned(second, first) - first)
+    if align is None and np.trace(turned).real < _LITTLE_LEFT * np.trace(plain).real:
+        warnings.warn(
+            "Most of this ageing error is one phase or timing offset between the two estimates, "
+            "which changes no rate: give align=True to take it out, or align=False to keep it.",
+            stacklevel=2,
+        )
+    return turned if align else plain
+
+
+def _mean_square(change: ComplexArray) -> ComplexArray:
+    rows = change.reshape(-1, change.shape[2])
+    return adjoint(rows) @ rows / len(rows)

@@ -22,7 +22,7 @@ def squared(value: Any) -> Any:
 @part
 def times(value: Any, factor: float) -> complex:
     """By a real factor, which numba would otherwise make complex first."""
-    return complex(value.real * factor, value.imag * factor)
+    return complex(float(value.real) * factor, float(value.imag) * factor)
 
 
 @inlined

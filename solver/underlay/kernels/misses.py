@@ -33,7 +33,7 @@ def rotated(sounding: Complex3, scale: float, phase: float, slope: float) -> Sin
 
 @part
 def _best_offset(products: Complex1) -> tuple[float, float]:
-    """As `underlay.model.alignment.best_offset`."""
+    """As `underlay.inputs.alignment.best_offset`."""
     slope, lag = 0.0, 1
     while lag == 1 or 3 * lag <= 2 * len(products):
         total = 0j

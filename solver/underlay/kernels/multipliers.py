@@ -7,7 +7,7 @@ from underlay.linalg import TINY
 # A use falls about as its multiplier rises, and at most as its square.
 _EXPONENT, _LARGEST_CHANGE = 0.7, 10.0
 # Of a multiplier's usual size: the least that it keeps, and what an excess of 100% adds.
-_LEAST, _REGROWTH = 1e-4, 0.1
+_LEAST, _REGROWTH = 1e-6, 0.1
 
 
 @part

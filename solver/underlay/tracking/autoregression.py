@@ -12,11 +12,11 @@ from underlay.linalg import TINY, FloatArray
 from underlay.tracking.errors import Horizon
 
 # Taps of each predictor, at most, and the soundings that each tap needs.
-ORDER, SOUNDINGS_PER_TAP = 6, 3
+ORDER, SOUNDINGS_PER_TAP = 8, 3
 # It is not asked to look further ahead than this, in intervals.
 REACH = 12
 # The ridge, in a sounding's noise for each equation: weak coefficients would fit their noise.
-_RIDGE = 0.7
+_RIDGE = 0.5
 # The power of a difference of this order, times the second, covers a cubic's error up to aliasing.
 _DIFFERENCE, _ROUGHNESS = 6, 6.0
 

@@ -47,16 +47,15 @@ class Errors:
         self._length, self.surged = 0, False
         # The noise, the channel, the usual miss and the error at one interval, and their sums.
         self._terms, self._totals = np.zeros((4, len(noise))), [0.0] * 4
-        self.turn(np.eye(len(noise)), noise, powers)
+        self.follow(noise, powers)
 
     @property
     def usual(self) -> float:
         """The total miss at one interval."""
         return self._totals[2]
 
-    def turn(self, shares: FloatArray, noise: FloatArray, powers: FloatArray) -> None:
-        """To other eigenbeams, which have these `shares` of the old ones' power, [old, new]."""
-        self._window = self._window @ shares
+    def follow(self, noise: FloatArray, powers: FloatArray) -> None:
+        """To new eigenbeams. The misses stay by rank: turning them again and again blurs them."""
         self._terms[0], self._terms[1] = noise, powers
         self._totals[:2] = float(noise.sum()), float(powers.sum())
         if self.count:

@@ -18,7 +18,7 @@ from underlay.tracking.sectors import SectorMixture
 _FIRST_ROUNDS = 3
 # A stream must be worth its power at this many times the multiplier: it also costs the others
 # more than its one mode shows.
-_RESERVE = 1.25
+_RESERVE = 1.5
 # A step takes time for each stream, so a PRG's streams share so many steps, within these bounds.
 _STREAM_STEPS, _FEWEST_STEPS, _MOST_STEPS = 16, 2, 4
 

@@ -70,6 +70,8 @@ class Forecasts:
                 break
             predictor.refit()
             self._credit -= predictor.kept + _REFIT_OVERHEAD
+        for _, predictor in turns:
+            predictor.look_ahead()
 
     def at(self, time_s: float) -> list[Forecast]:
         """Of each receiver."""

@@ -3,7 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import zheevd
+from scipy.linalg.blas import cherk
+from scipy.linalg.lapack import cheevd
 
 from underlay.kernels import prediction
 from underlay.kernels.compiling import Single1, Single2, Single3
@@ -13,9 +14,9 @@ from underlay.tracking.memory import WINDOW
 # A wider band is split, so that the transform's cost grows only as the band does.
 _MOST_DELAYS = 64
 # The eigenbeams come from about so many rows for each antenna, spread over the window.
-_ROWS_PER_ANTENNA = 16
+_ROWS_PER_ANTENNA = 32
 # An eigenbeam is predicted if it has so many times the noise, and this share of the strongest.
-_ABOVE_NOISE, _WEAKEST = 1.25, 1e-6
+_ABOVE_NOISE, _WEAKEST = 1.1, 1e-6
 
 
 @lru_cache(maxsize=_MOST_DELAYS)
@@ -32,19 +33,20 @@ class Eigenbeams:
         noise: the covariance of a row's noise, [tx, tx].
 
     Attributes:
-        vectors: [tx, eigenbeam]; `strong` are those to predict, and `back` is its adjoint.
+        strong: those to predict, [tx, eigenbeam]; `back` is its adjoint.
         powers: of the channel in each, noise included; `noise` is the noise in each.
     """
 
     def __init__(self, rows: Single2, noise: ComplexArray) -> None:
-        values, vectors, _ = zheevd(rows.conj().T @ rows)
-        self.vectors: ComplexArray = vectors[:, ::-1].copy()
-        self.powers: FloatArray = np.maximum(values[::-1], 0) / len(rows)
-        self.noise: FloatArray = np.vecdot(self.vectors.T, self.vectors.T @ noise.T).real
+        # BLAS reads the rows as columns, so this is the conjugate of rows^H rows.
+        values, vectors, _ = cheevd(cherk(1 / len(rows), rows.T), overwrite_a=True)
+        back = vectors.T[::-1]
+        self.powers: FloatArray = np.maximum(values[::-1], 0, dtype=float)
+        self.noise: FloatArray = np.vecdot(back, back @ noise).real
         above = self.powers > np.maximum(_ABOVE_NOISE * self.noise, _WEAKEST * self.powers[0])
         self.rank = 1 + int(above.nonzero()[0].max(initial=0))
-        self.strong: Single2 = self.vectors[:, : self.rank].astype(np.complex64, order="C")
-        self.back: Single2 = self.strong.T.conj().copy()
+        self.back: Single2 = back[: self.rank].copy()
+        self.strong: Single2 = self.back.T.conj().copy()
 
 
 class History:

@@ -3,7 +3,7 @@
 from underlay.tracking.receivers import Receivers
 
 # So many soundings of each receiver are kept, and fitted.
-WINDOW = 48
+WINDOW = 64
 
 
 def tracker_bytes(receivers: Receivers) -> int:

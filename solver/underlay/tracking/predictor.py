@@ -12,7 +12,7 @@ import numpy as np
 
 from underlay.kernels import misses, prediction
 from underlay.kernels.compiling import Complex3, Single2, Single3
-from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint, squared
+from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint
 from underlay.tracking.autoregression import ORDER, REACH, SOUNDINGS_PER_TAP, Autoregression
 from underlay.tracking.errors import Errors, Horizon
 from underlay.tracking.history import Eigenbeams, History
@@ -25,6 +25,8 @@ _JUMP = 0.5
 _FAR_BEHIND, _SCORED_EVERY = 3.0, 4
 # After a surge of the misses, a receiver is fitted so many times as often, for half a window.
 _HURRY = 3
+# The eigenbeams are found again once this share of the window is new.
+_RENEWED = 0.3
 # Running means of the jumps and of the Doppler spread forget over so many soundings.
 _MEMORY = 8
 # The fit goes back until an interpolated sounding leaves this share of its power unknown.
@@ -154,6 +156,7 @@ class Predictor:
 
     def _take(self, beams: Eigenbeams) -> None:
         self._history.project(beams)
+        self._projected_at = self._history.count
         self._power, self._noise_power = float(beams.powers.sum()), float(beams.noise.sum())
         # Few rows show only some of the directions, so none counts for less than the mean.
         self._statistics = np.maximum(beams.powers, beams.noise).clip(
@@ -188,13 +191,14 @@ class Predictor:
             self._unknown = unknown if any(unknown.tolist()) else None
 
     def refit(self) -> None:
-        """Finds the eigenbeams and the taps again, from the whole window. This is the slow work."""
+        """Fits the taps again, and at times the eigenbeams, to the window. This is the slow work."""
         history, self.unfitted = self._history, 0
         if (interval_s := self._usual_interval_s()) != self._interval_s:
             self._interval_s = interval_s
             self._forget_errors()
-        old, new = history.beams, history.eigenbeams(self.noise / self._unit**2)
-        self._take(new)
+        old = new = history.beams
+        if history.count - self._projected_at >= _RENEWED * len(history):
+            self._take(new := history.eigenbeams(self.noise / self._unit**2))
         span = (self.last_s - history.times[: len(history)].min()) / interval_s
         series, unknown = self._resampled(int(min(span + 1 + _WHOLE, WINDOW)))
         count = int((unknown < _MOST_UNKNOWN).cumprod().sum())
@@ -202,12 +206,12 @@ class Predictor:
             self._model = Autoregression(
                 series[:count], new.noise[: new.rank].copy(), self._power / new.rank
             )
-        elif self._model is not None:
+        elif self._model is not None and new is not old:
             # A shorter fit would be worse than the misses so far say.
             self._take(new := old)
-        shares = squared(adjoint(old.vectors) @ new.vectors)
-        for errors in (self._held_errors, self._model_errors):
-            errors.turn(shares, new.noise, new.powers)
+        if new is not old:
+            for errors in (self._held_errors, self._model_errors):
+                errors.follow(new.noise, new.powers)
         self._cached = None
         self._interpolate_lags()
 
@@ -221,10 +225,18 @@ class Predictor:
             self._cached = intervals, self._history.channel(coefficients)
         return self._cached[1]
 
+    def look_ahead(self) -> None:
+        """After `observe` and `refit`. The next sounding needs this forecast, and so may beams."""
+        self._next = self._forecast(1.0)
+
     def forecast(self, time_s: float) -> Forecast:
         """For any time from the last sounding on. There must have been one."""
-        intervals, model = self._intervals(time_s), self._model
-        hold, beams = self._hold(intervals), self._history.beams.back
+        return (
+            self._next if (intervals := self._intervals(time_s)) == 1 else self._forecast(intervals)
+        )
+
+    def _forecast(self, intervals: float) -> Forecast:
+        model, hold, beams = self._model, self._hold(intervals), self._history.beams.back
         held = self._held_errors.total(hold)
         if model is not None and intervals <= REACH:
             horizon = model.horizon(intervals, self._unknown)

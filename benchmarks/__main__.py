@@ -20,6 +20,7 @@ NAMES = (
     "radio",
     "objectives",
     "loop",
+    "tracker",
     "studies",
     "service",
     "capacity",

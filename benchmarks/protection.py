@@ -30,9 +30,11 @@ def _sector(angles: np.ndarray, now: np.ndarray) -> dict[str, Any]:
 _DECLARED: dict[str, Declared] = {
     "nothing": lambda *_: {},
     "`error_variance`": lambda earlier, now, _: {"error_variance": _variance(earlier, now)},
-    "`error_covariance`": lambda earlier, now, _: {"error_covariance": ageing_error(earlier, now)},
+    "`error_covariance`": lambda earlier, now, _: {
+        "error_covariance": ageing_error(earlier, now, False)
+    },
     "and `outage_probability` 0.01": lambda earlier, now, _: {
-        "error_covariance": ageing_error(earlier, now),
+        "error_covariance": ageing_error(earlier, now, False),
         "outage_probability": 0.01,
     },
     "`error_radius`, the largest change": lambda earlier, now, _: {

@@ -17,7 +17,7 @@ _CODES = Radio(snr_gap="3 dB", max_stream_rate=7.4063)
 
 def _declared(problem: Problem, users: list[Moving], primaries: list[Moving]) -> dict[str, Problem]:
     """Each adds to the one before."""
-    learnt = [ageing_error(*each.channels[:2]) for each in users + primaries]
+    learnt = [ageing_error(*each.channels[:2], align=False) for each in users + primaries]
     capped = replace(problem, radio=_CODES)
     preset = replace(problem, radio="5g_nr")
     inexact = [replace(u, error_covariance=c) for u, c in zip(problem.users, learnt, strict=False)]

@@ -1,8 +1,9 @@
-"""What arrives, by Sionna's channels, equaliser and 5G link abstraction. See docs/radio.md.
+"""What arrives, by Sionna's channels, equaliser and 5G link abstraction. See docs/tracker.md.
 
 python -m benchmarks.with_sionna
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,11 +19,13 @@ from sionna.phy.mimo import lmmse_equalizer, rzf_precoding_matrix
 from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import table
-from underlay import PrimaryUser, Problem, User, ageing_error, evaluate, solve
+from benchmarks.common import figure, table
+from underlay import PrimaryUser, Problem, Tracker, User, ageing_error, evaluate, solve
 
 _USERS, _PRIMARIES, _BLOCKS, _DROPS = 8, 2, 12, 8
-_CARRIER_HZ, _BLOCK_HZ, _LATE_S = 3.5e9, 360e3, 1e-3
+_CARRIER_HZ, _BLOCK_HZ, _PERIOD_S, _SOUNDINGS = 3.5e9, 360e3, 5e-3, 120
+# A sounding's noise over its mean gain; and the soundings that ageing errors are averaged over.
+_NOISE, _MEMORY = 1e-3, 20
 # For each block. The channels are divided by the noise, so a primary user's limit is -6 dB.
 _WATTS, _NOISE_WATTS, _LIMIT = 20 / 52, 10 ** (-141 / 10), 10 ** (-6 / 10)
 # The downlink's table of up to 256-QAM; and a block's 12 subcarriers for two symbols.
@@ -30,29 +33,25 @@ _MCS, _ELEMENTS = {"mcs_table_index": 2, "mcs_category": 1}, 24
 _REGULARISERS = 10.0 ** np.arange(-1, 5)  # of the textbook's, streams over power
 _SCHEDULES = ((4, 1), (6, 1), (8, 1), (4, 2), (6, 2))  # users and streams each, 12 at most
 _TIMED_BLOCKS, _TIMED_STREAMS = 24, 12
-_ROWS = ((16, 3), (16, 10), (16, 30), (32, 3), (32, 30))  # antennas, km/h
+_ANTENNAS, _SPEEDS = 16, (1, 3, 10, 20, 30)  # km/h
+_NAMES = ("tracker", "linear, as late as it is", "linear, if it took no time", "Sionna's RZF")
 
 
-def _channels(antennas: int, speed: float, blocks: int = _BLOCKS) -> np.ndarray:
-    """[drop, time, receiver, block, rx, tx], at three times: earlier, now, and when sent."""
+def _channels(antennas: int, speed: float, blocks: int, times: int) -> np.ndarray:
+    """One drop: [time, receiver, block, rx, tx], a period apart."""
     panel = PanelArray(2, antennas // 4, "dual", "cross", "38.901", _CARRIER_HZ)
     handset = PanelArray(1, 1, "dual", "cross", "omni", _CARRIER_HZ)
     model = UMa(_CARRIER_HZ, "low", handset, panel, "downlink")
     moving = {"min_ut_velocity": speed / 3.6, "max_ut_velocity": speed / 3.6}
     model.set_topology(
-        *gen_single_sector_topology(
-            _DROPS, _USERS + _PRIMARIES, "uma", indoor_probability=0.0, **moving
-        )
+        *gen_single_sector_topology(1, _USERS + _PRIMARIES, "uma", indoor_probability=0.0, **moving)
     )
-    response = cir_to_ofdm_channel(torch.arange(blocks) * _BLOCK_HZ, *model(3, 1 / _LATE_S))
-    return response.numpy()[:, :, :, 0].transpose(0, 4, 1, 5, 2, 3) / _NOISE_WATTS**0.5
+    response = cir_to_ofdm_channel(torch.arange(blocks) * _BLOCK_HZ, *model(times, 1 / _PERIOD_S))
+    return response.numpy()[0, :, :, 0].transpose(3, 0, 4, 1, 2) / _NOISE_WATTS**0.5
 
 
-def _problem(earlier: np.ndarray, now: np.ndarray) -> Problem:
-    known = [
-        {"channel": channel, "error_covariance": ageing_error(before, channel)}
-        for before, channel in zip(earlier, now, strict=True)
-    ]
+def _problem(channels: np.ndarray, name: str, errors: np.ndarray) -> Problem:
+    known = [{"channel": h, name: error} for h, error in zip(channels, errors, strict=True)]
     protection = {"interference_limit": _LIMIT * _BLOCKS, "outage_probability": 0.01}
     return Problem(
         [User(**each) for each in known[:_USERS]],
@@ -61,6 +60,14 @@ def _problem(earlier: np.ndarray, now: np.ndarray) -> Problem:
         precoding="linear",
         radio="5g_nr",
     )
+
+
+def _aged(sounded: np.ndarray, late: int) -> Problem:
+    """For beams that leave after the last sounding, from the one so many periods before that."""
+    seen = sounded[: len(sounded) + 1 - late]
+    pairs = zip(seen[-_MEMORY - late : -late], seen[-_MEMORY:], strict=True)
+    errors = [[*map(partial(ageing_error, align=False), *pair)] for pair in pairs]
+    return _problem(seen[-1], "error_covariance", np.mean(errors, axis=0))
 
 
 def _rivals(problem: Problem, now: np.ndarray) -> Iterator[np.ndarray]:
@@ -109,24 +116,45 @@ class _Links:
         return (sizes * (1 - lost)).sum(dim=1).numpy() / (_ELEMENTS * _BLOCKS)
 
 
-def _drop(links: _Links, earlier: np.ndarray, now: np.ndarray, then: np.ndarray) -> list[float]:
-    problem = _problem(earlier, now)
-    solution = solve(problem)
-    ours = np.array([u.beamformers * np.sqrt(u.stream_powers)[:, None] for u in solution.users])
-    candidates = [ours, *_rivals(problem, now)]
-    alone = replace(problem, primary_users=[], radio=None)
-    believed = [[u.stream_sinrs for u in evaluate(alone, list(x)).users] for x in candidates]
-    true = np.array([_sinrs(then, beams) for beams in candidates])
-    exact = replace(alone, users=[User(user.channel) for user in problem.users])
-    stated = np.array([u.stream_sinrs for u in evaluate(exact, solution).users])
-    sent = stated > 0
-    disagreement = np.abs(10 * np.log10(_sinrs(now, ours)[sent] / stated[sent])).max()
-    heard = (np.abs(then[_USERS:, None] @ ours) ** 2).sum(axis=(1, 2, 3, 4))
-    figures = []
-    for setting in (np.array(believed), true):
-        rates = links.goodput(setting, true)
-        figures += [rates[0], rates[1:].max()]
-    return [solution.sum_rate, *figures, np.count_nonzero(heard > _LIMIT * _BLOCKS), disagreement]
+def _by_user(matrix: np.ndarray) -> np.ndarray:
+    return np.array(np.split(matrix, _USERS, axis=2))
+
+
+def _levels(true: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return (np.abs(true[_USERS:] @ matrix) ** 2).sum(axis=(1, 2, 3)) / (_LIMIT * _BLOCKS)
+
+
+def _drop(links: _Links, true: np.ndarray, rng: np.random.Generator) -> list[float]:
+    """Each one's rate at the last moment; the tracker's share over a limit; `linear`'s delay."""
+    noises = _NOISE * np.mean(np.abs(true) ** 2, axis=(0, 2, 3, 4))
+    noise = rng.normal(size=(*true[:-1].shape, 2)) @ [1, 1j]
+    sounded = true[:-1] + np.sqrt(noises / 2)[:, None, None, None] * noise
+    tracker, levels = Tracker(_problem(sounded[0], "error_variance", noises), _PERIOD_S), []
+    for at, channels in enumerate(sounded):
+        tracker.observe(at * _PERIOD_S, channels[:_USERS], channels[_USERS:])
+        tracked = tracker.precode((at + 1) * _PERIOD_S).precoding_matrix
+        levels.append(_levels(true[at + 1], tracked))
+    at_once = solve(held := _aged(sounded, 1))
+    late = min(math.ceil(at_once.solve_seconds / _PERIOD_S), _SOUNDINGS // 3)
+    candidates = [
+        (tracker.problem(_SOUNDINGS * _PERIOD_S), _by_user(tracked)),
+        (old := _aged(sounded, late), _by_user(solve(old).precoding_matrix)),
+        (held, _by_user(at_once.precoding_matrix)),
+        *((held, beams) for beams in _rivals(held, sounded[-1])),
+    ]
+    believed = [
+        [u.stream_sinrs for u in evaluate(replace(x, primary_users=[], radio=None), [*w]).users]
+        for x, w in candidates
+    ]
+    rates = links.goodput(
+        np.array(believed), np.array([_sinrs(true[-1], w) for _, w in candidates])
+    )
+    return [
+        *rates[:3],
+        rates[3:].max(),
+        100 * np.mean(np.array(levels) > 1),
+        1e3 * late * _PERIOD_S,
+    ]
 
 
 def _sionnas_rzf(channels: torch.Tensor, limit: float) -> tuple[torch.Tensor, torch.Tensor]:
@@ -148,7 +176,7 @@ def _speeds() -> Iterator[tuple[object, ...]]:
     """`rzf` and Sionna's in turns, on exact channels and ideal hardware, each on one thread."""
     torch.set_num_threads(1)
     rows, limit = [], _LIMIT * _TIMED_BLOCKS
-    for now in _channels(32, 3, _TIMED_BLOCKS)[:, 0]:
+    for (now,) in (_channels(32, 3, _TIMED_BLOCKS, 1) for _ in range(_DROPS)):
         problem = Problem(
             list(map(User, now[:_USERS])),
             primary_users=[PrimaryUser(channel=x, interference_limit=limit) for x in now[_USERS:]],
@@ -164,13 +192,21 @@ def _speeds() -> Iterator[tuple[object, ...]]:
     yield *np.median(rows, axis=0)[:3], *np.mean(rows, axis=0)[3:]
 
 
-def _rows() -> Iterator[tuple[object, ...]]:
-    config.seed = 0
-    links = _Links()
-    for antennas, speed in _ROWS:
-        drops = np.array([_drop(links, *times) for times in _channels(antennas, speed)])
-        over = f"{drops[:, 5].sum():.0f} of {_PRIMARIES * _DROPS}"
-        yield antennas, speed, *drops[:, :5].mean(axis=0), over, drops[:, 6].max()
+def _closed_loop() -> None:
+    config.seed, links, rng = 0, _Links(), np.random.default_rng(0)
+    rows = []
+    for speed in _SPEEDS:
+        drops = (_channels(_ANTENNAS, speed, _BLOCKS, _SOUNDINGS + 1) for _ in range(_DROPS))
+        rows.append([speed, *np.mean([_drop(links, true, rng) for true in drops], axis=0)])
+    table(["km/h", *_NAMES, "tracker over a limit, %", "linear is late by, ms"], rows)
+    with figure("speed", width=7) as drawing:
+        axes = drawing.subplots()
+        for rates, name, style in zip(
+            np.array(rows).T[1:], _NAMES, ("o-", "s-", "s:", "^-"), strict=False
+        ):
+            axes.plot(_SPEEDS, rates, style, label=name)
+        axes.set(xlabel="speed, km/h", ylabel="decoded bit/s/Hz", ylim=0, xticks=_SPEEDS)
+        axes.legend()
 
 
 if __name__ == "__main__":
@@ -180,5 +216,4 @@ if __name__ == "__main__":
             ["rzf, ms", "Sionna, ms", "Sionna / rzf", "rzf, bit/s/Hz", "Sionna, bit/s/Hz"],
             _speeds(),
         )
-    rates = ["promised", "Underlay", "RZF", "Underlay, ideal links", "RZF, ideal links"]
-    table(["antennas", "km/h", *rates, "over the limit", "SINRs differ by, dB"], _rows())
+        _closed_loop()

@@ -1,24 +1,25 @@
-"""A controller whose beams leave a slot late: eight moving users, a radar, and a 5G radio.
+"""A controller with a tracker: eight walking users, a radar, and a 5G radio.
 
     python examples/controller_loop.py [--url http://127.0.0.1:8000] [--slots 100]
 
-Without --url it solves in-process. That one line is the only difference.
+Each slot has a sounding, and its beams leave a slot later. Without --url the tracker runs
+in-process. That one line is the only difference.
 """
 
 import argparse
-from functools import partial
+from contextlib import nullcontext
 
 import numpy as np
 from numpy.typing import NDArray
 
 import underlay
-from underlay import PrimaryUser, Problem, Solution, User
+from underlay import PrimaryUser, Problem, Tracker, User
 from underlay_service.client import Client
 
 USERS, ANTENNAS, BLOCKS, PATHS = 8, 8, 4, 4
-SLOT_S, WAVELENGTH_M, BLOCK_HZ = 0.001, 0.086, 360e3
-# How many slots the fairness looks back, and the learning of errors.
-MEMORY_SLOTS = 20
+SLOT_S, WAVELENGTH_M, BLOCK_HZ = 0.005, 0.086, 360e3
+# A sounding's noise, over its receiver's mean gain.
+NOISE = 1e-3
 
 Channels = NDArray[np.complex128]  # [receiver, block, rx, tx]; the last receiver is the radar
 
@@ -52,45 +53,39 @@ def cell(users: list[User], **radar: object) -> Problem:
         noise_power="-111 dBm",
         precoding="linear",
         radio="5g_nr",
+        objective="proportional_fair",
     )
 
 
-def on_the_air(solution: Solution, true: Channels) -> tuple[NDArray[np.float64], float]:
-    """Each user's delivered rate, and the radar's interference as a share of its limit."""
-    heard = underlay.evaluate(cell([*map(User, true[:-1])], channel=true[-1]), solution)
-    # A link is set from the promise, so a better channel brings nothing more.
-    rates = np.minimum([user.rate for user in solution.users], [user.rate for user in heard.users])
-    radar = heard.constraints.primary_users[0]
-    return rates, float(radar.used / radar.limit)
-
-
 def main(url: str | None, slots: int) -> None:
-    solve = partial(Client(url).solve, direct=True) if url else underlay.solve
+    rng = np.random.default_rng(0)
+    street = Street(USERS + 1, rng)
+    true = street.next_channels()
+    noises = NOISE * np.mean(np.abs(true) ** 2, axis=(1, 2, 3))
+    users = [User(true[at], error_variance=noises[at]) for at in range(USERS)]
+    problem = cell(users, channel=true[-1], error_variance=noises[-1], outage_probability=0.01)
 
-    street = Street(USERS + 1, np.random.default_rng(0))
-    earlier, now = street.next_channels(), street.next_channels()
-    errors = np.zeros((USERS + 1, ANTENNAS, ANTENNAS), complex)
-    recent, promised, delivered, over = np.full(USERS, 0.1), np.zeros(USERS), np.zeros(USERS), 0
-    solution = None
-    for slot in range(1, slots + 1):
-        # The last slot's change says how wrong this estimate will be when its beams leave.
-        latest = np.array([*map(underlay.ageing_error, earlier, now)])
-        errors += (latest - errors) / min(slot, MEMORY_SLOTS)
-        users = [User(now[i], 1 / recent[i], error_covariance=errors[i]) for i in range(USERS)]
-        problem = cell(users, channel=now[-1], error_covariance=errors[-1], outage_probability=0.01)
-        solution = solve(problem, start=solution)
+    promised, delivered, over = np.zeros(USERS), np.zeros(USERS), 0
+    opened = Client(url).tracker(problem, SLOT_S) if url else nullcontext(Tracker(problem, SLOT_S))
+    with opened as tracker:
+        for slot in range(1, slots + 1):
+            noise = rng.normal(size=(*true.shape, 2)) @ [1, 1j]
+            sounded = true + np.sqrt(noises / 2)[:, None, None, None] * noise
+            tracker.observe((slot - 1) * SLOT_S, sounded[:-1], sounded[-1:])
+            beams = tracker.precode(slot * SLOT_S)
 
-        earlier, now = now, street.next_channels()
-        rates, radar = on_the_air(solution, now)
-        recent += (rates - recent) / MEMORY_SLOTS
-        promised += [user.rate for user in solution.users]
-        delivered += rates
-        over += radar > 1
-        if slot % 10 == 0:
-            print(
-                f"slot {slot:3}: promised {solution.sum_rate:4.1f} bit/s/Hz, delivered "
-                f"{rates.sum():4.1f}, radar at {radar:4.0%} of its limit"
-            )
+            true = street.next_channels()
+            exact = cell([*map(User, true[:-1])], channel=true[-1])
+            heard = underlay.evaluate(exact, beams.precoding_matrix, owners=beams.column_owners)
+            # A link is set from the promise, so a better channel brings nothing more.
+            rates, radar = np.minimum(beams.rates, heard.rates), heard.constraints.primary_users[0]
+            promised, delivered = promised + beams.rates, delivered + rates
+            over += radar.used > radar.limit
+            if slot % 10 == 0:
+                print(
+                    f"slot {slot:3}: promised {beams.rates.sum():4.1f} bit/s/Hz, delivered "
+                    f"{rates.sum():4.1f}, radar at {radar.used / radar.limit:4.0%} of its limit"
+                )
     print("\nEach user's mean bit/s/Hz")
     for name, total in (("promised: ", promised), ("delivered:", delivered)):
         print(name, *(f"{rate:5.2f}" for rate in total / slots))

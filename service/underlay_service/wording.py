@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from underlay import PrimaryUser, Problem, Solution
-from underlay.hosting import Constraint, Slot, checked, ends, parse_number
+from underlay.hosting import Constraint, LimitUse, Slot, checked, ends, parse_number
 
 
 def printable(text: str) -> str:
@@ -43,7 +43,7 @@ def slots_of(solution: Solution) -> list[Slot]:
     ]
 
 
-def share_used(limit: Constraint) -> float:
+def share_used(limit: Constraint | LimitUse) -> float:
     """Use over limit, on the fullest subcarrier; 0 for an exact null."""
     return float(np.max(limit.used)) / limit.limit if limit.limit else 0.0
 

@@ -5,7 +5,7 @@ Both ship together, so this interface is not held from one release to the next.
 """
 
 from underlay.errors import Fault, refusal
-from underlay.evaluation import shared_in_time
+from underlay.evaluation import LimitUse, shared_in_time
 from underlay.files import SUFFIXES, save_as
 from underlay.first_answer import least_seconds
 from underlay.inputs import field_types
@@ -53,6 +53,7 @@ __all__ = [
     "FloatArray",
     "Layers",
     "Layout",
+    "LimitUse",
     "Receivers",
     "Record",
     "Slot",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import httpx
 
+from tests.support.moving import Rays, cell, loop
 from tests.support.problems import as_request, example_three, rayleigh
 from tests.support.service import eventually, free_port
 from underlay_service.client import Client
@@ -53,6 +54,9 @@ def test_everything_works_under_a_path_prefix(service, folder, program):
             assert (
                 Client(f"{http.base_url}/underlay").solve(large, direct=True).status == "converged"
             )
+            rays = Rays(0, 4)
+            with Client(f"{http.base_url}/underlay").tracker(cell(rays.sounded(0))) as tracker:
+                assert loop(tracker, rays, range(3)).promised.all()
         finally:
             nginx.terminate()
 

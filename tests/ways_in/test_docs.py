@@ -109,9 +109,10 @@ def test_the_library_installs_alone_and_needs_only_numpy_scipy_and_pydantic(fold
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder)
     (installed,) = distributions(path=[str(folder)])
-    required = [re.match(r"\w+", line)[0] for line in installed.requires]
+    needed = [line for line in installed.requires if "extra ==" not in line]
+    required = [re.match(r"\w+", line)[0] for line in needed]
     assert required == ["numpy", "pydantic", "scipy"]
-    assert set(installed.requires) <= set(distribution("underlay").requires)
+    assert set(needed) <= set(distribution("underlay").requires)
     of_pydantic = ("pydantic_core", "annotated_types", "typing_inspection", "typing_extensions.py")
     for name in (*required, "numpy.libs", "scipy.libs", *of_pydantic):
         (folder / name).symlink_to(Path(sysconfig.get_path("purelib")) / name)

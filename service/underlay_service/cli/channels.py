@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -97,8 +98,8 @@ class LoadedChannels:
     def stated(self, draw: Draw, *, user_errors: bool) -> dict[str, Any]:
         """The first arguments of a `Problem`. The interference limits are still to be set."""
         now, served = self._everyone(self.choices.at(draw)), len(self._users)
-        errors: list[Any] = self._ageing(draw, bool(self._flags.align)) or [None] * len(now)
-        receivers = list(zip(now, errors, self._ids(), strict=True))
+        errors = self._ageing(draw, bool(self._flags.align))
+        receivers = list(zip_longest(now, errors, self._ids()))
         stated: dict[str, Any] = {
             "users": [
                 User(h, error_covariance=c if user_errors else None, id=x)

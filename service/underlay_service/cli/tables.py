@@ -159,10 +159,8 @@ def show_traces(heading: str, traces: dict[str, Trace], primaries: list[str]) ->
         for primary in primaries:
             table.add_column(Text(f"{primary}, dB"), justify="right")
         spans = np.array_split(np.arange(moments), min(_SPANS, moments))
-        for label, span in [
-            *((f"{trace.time_s[x[0]]:.4g}", x) for x in spans),
-            ("all", slice(None)),
-        ]:
+        labels = [f"{trace.time_s[x[0]]:.4g}" for x in spans]
+        for label, span in zip([*labels, "all"], [*spans, np.arange(moments)], strict=True):
             rates = (f"{x[span].mean():.2f}" for x in (trace.promised, trace.delivered))
             peaks = (f"{decibels(x):+.1f}" if x else "-" for x in trace.levels[span].max(axis=0))
             table.add_row(label, *rates, *peaks)

@@ -53,6 +53,9 @@ def track(
     with reporting_mistakes():
         channels, how = ChannelFlags.among(given), RunFlags.among(given)
         flags = replace(ProblemFlags.among(given), precoding=["linear"])
+        if flags.outage_probability and not flags.error_variance:
+            # A problem wants an error for its outage. The tracker learns the real one.
+            flags = replace(flags, error_variance="1e-300")
         destinations.check(how, files_among(files or []), is_study=False)
         period_s = recordings.number("--period", period)
         if files:

@@ -191,7 +191,7 @@ class Predictor:
             self._unknown = unknown if any(unknown.tolist()) else None
 
     def refit(self) -> None:
-        """Fits the taps again, and at times the eigenbeams, to the window. This is the slow work."""
+        """Fits the taps again, and at times the eigenbeams, to the window: the slow work."""
         history, self.unfitted = self._history, 0
         if (interval_s := self._usual_interval_s()) != self._interval_s:
             self._interval_s = interval_s

@@ -193,9 +193,10 @@ def _speeds() -> Iterator[tuple[object, ...]]:
 
 
 def _closed_loop() -> None:
-    config.seed, links, rng = 0, _Links(), np.random.default_rng(0)
-    rows = []
+    links, rows = _Links(), []
     for speed in _SPEEDS:
+        # The same drops at each speed.
+        config.seed, rng = 0, np.random.default_rng(0)
         drops = (_channels(_ANTENNAS, speed, _BLOCKS, _SOUNDINGS + 1) for _ in range(_DROPS))
         rows.append([speed, *np.mean([_drop(links, true, rng) for true in drops], axis=0)])
     table(["km/h", *_NAMES, "tracker over a limit, %", "linear is late by, ms"], rows)

@@ -60,6 +60,11 @@ def test_python(service, scratch):
     assert names["solution"].weighted_sum_rate > 0
 
 
+def test_the_tracker_in_python():
+    exec("".join(blocks(ROOT / "docs/tracker.md", "python")), names := {})
+    assert names["beams"].rates.sum() > 20
+
+
 def test_the_study_in_python(scratch):
     exec("".join(blocks(ROOT / "docs/studies.md", "python")), names := {})
     assert (names["study"].mean.shape, Path("rates.png").exists()) == ((2, 4), True)

@@ -55,7 +55,7 @@ def track(
         flags = replace(ProblemFlags.among(given), precoding=["linear"])
         if flags.outage_probability and not flags.error_variance:
             # A problem wants an error for its outage. The tracker learns the real one.
-            flags = replace(flags, error_variance="1e-300")
+            flags = replace(flags, error_variance="1e-60")
         destinations.check(how, files_among(files or []), is_study=False)
         period_s = recordings.number("--period", period)
         if files:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from underlay import threads as threading
+from underlay.compiled.choice import for_one_solve
 from underlay.duality.dual_bound import start_at
 from underlay.errors import refusal
 from underlay.inputs.units import quote
@@ -50,13 +51,14 @@ def solve(
         if not (hook is None or callable(hook)):
             raise refusal(f"/{name}", f"expected a function, got {quote(hook)}")
     source, earlier = checked(problem), start._start if isinstance(start, Solution) else start
-    session = Session(source.options, on_progress, should_stop)
     try:
-        with np.errstate(all="warn", under="ignore"), threading.using(threads):
-            scaled = scale(source)
-            recalled = Recalled() if start is None else recall(earlier or "", scaled)
-            plain = source.objective.plain
-            solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
+        with for_one_solve(), threading.using(threads):
+            session = Session(source.options, on_progress, should_stop)
+            with np.errstate(all="warn", under="ignore"):
+                scaled = scale(source)
+                recalled = Recalled() if start is None else recall(earlier or "", scaled)
+                plain = source.objective.plain
+                solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
             solution.warnings.extend(filter(None, [recalled.warning, *input_warnings(problem)]))
             return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:

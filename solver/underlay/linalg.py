@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from underlay import threads
+from underlay.dispatch import has_kernel
 
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 FloatArray = NDArray[np.floating[Any]]
@@ -194,6 +195,7 @@ def inverse(matrices: NDArray[Any]) -> ComplexArray:
     return np.asarray(adjugates / determinants[..., None, None])
 
 
+@has_kernel
 def whiten_rows(rows: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """L^-1 and L^-1 B, where B is `rows` and L L^H = I + B B^H."""
     gram = rows @ adjoint(rows)
@@ -208,6 +210,7 @@ def whiten_rows(rows: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     return np.tril(both[..., rows.shape[-1] :]), both[..., : rows.shape[-1]]
 
 
+@has_kernel
 def largest_eigenvalue(matrices: ComplexArray) -> FloatArray:
     """Of each Hermitian matrix; in closed form up to 2 x 2."""
     if matrices.shape[-1] == 1:
@@ -218,6 +221,7 @@ def largest_eigenvalue(matrices: ComplexArray) -> FloatArray:
     return np.linalg.eigvalsh(matrices)[..., -1]
 
 
+@has_kernel
 def eigh(matrices: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     """Ascending eigenvalues and eigenvectors; in closed form for many 2 x 2 matrices."""
     if matrices.shape[-1] == 1:

@@ -46,6 +46,13 @@ def using(threads: int | Callable[[], int]) -> Iterator[None]:
             pool.close()
 
 
+def in_ranges(kernel: Callable[..., Any], pieces: list[slice], *arguments: Any) -> bool:
+    """`kernel(low, high, *arguments)` for each piece. Returns False if any of them did."""
+    if len(pieces) == 1:
+        return kernel(pieces[0].start, pieces[0].stop, *arguments) is not False
+    return False not in each(lambda piece: kernel(piece.start, piece.stop, *arguments), pieces)
+
+
 def each(function: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
     if len(items) < 2 * _PIECES_EACH or (pool := _pool.get()) is None:
         return [function(item) for item in items]

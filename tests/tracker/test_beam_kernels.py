@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from tests.support.problems import gaussian
 from underlay import PrimaryUser, Problem, Radio, User
 from underlay.hosting import checked
-from underlay.kernels import precoding
-from underlay.kernels.state import Statistics
+from underlay.kernels.tracker import precoding
+from underlay.kernels.tracker.state import Statistics
 from underlay.linalg import unit
 from underlay.linear.downlink import Downlink
 from underlay.linear.power import Interference

@@ -92,9 +92,9 @@ def test_a_later_start_compiles_nothing_and_solving_loads_no_tracker():
     code = """
 import sys, underlay as u
 u.solve(problem := u.Problem([u.User([1])], total_power=3, precoding="linear"))
-print("underlay.kernels.precoding" in sys.modules)
+print("underlay.kernels.tracker.precoding" in sys.modules)
 u.Tracker(problem)
-from underlay.kernels.precoding import ascend
+from underlay.kernels.tracker.precoding import ascend
 print(len(ascend.stats.cache_hits), len(ascend.stats.cache_misses))"""
     assert python(code).split() == ["False", "1", "0"]
 
@@ -103,7 +103,7 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     (blocked := tmp_path / "a file").touch()
     code = """
 import numpy as np
-from underlay.kernels.loading import load_rows
+from underlay.kernels.tracker.loading import load_rows
 load_rows(np.ones((1, 1, 1), "c8"), 2.0, rows := np.zeros((1, 1, 1), complex), 0)
 print(rows.item(), load_rows.stats.cache_path)"""
     only = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}

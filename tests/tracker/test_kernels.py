@@ -8,7 +8,7 @@ from tests.support.moving import Rays, cell, sound
 from tests.support.problems import gaussian
 from underlay import Radio, Tracker, evaluate
 from underlay.inputs.alignment import aligned
-from underlay.kernels import loading, misses, prediction
+from underlay.kernels.tracker import loading, misses, prediction
 
 
 def single(rng, *shape):

@@ -8,8 +8,11 @@ Write S = T T^H and stack the streams as B = T^H H R^-1/2. Every det(F_k) / det(
 leading minor of I + B B^H = L L^H, so one factorisation serves all k.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.duality.working_set import Matrices, WorkingSet
 from underlay.lazy import lazy
 from underlay.linalg import (
@@ -31,6 +34,43 @@ from underlay.model.terms import Terms
 _ROWS_PER_ANTENNA, _ROWS_REGARDLESS = 4, 64
 
 
+class Reception(NamedTuple):
+    """The base station's MMSE receiver with successive cancellation. Arrays begin [subcarrier]."""
+
+    whitener: ComplexArray
+    canceller: ComplexArray  # L^-1
+    filters: ComplexArray  # u_s = (L^-1 B)_s, with F_k^-1 = I - sum_{s<=k} u_s^H u_s
+    own_gains: FloatArray  # L_ss - 1 / L_ss
+    interference: FloatArray  # what a downlink receiver, fixed at T, hears of the later beams
+    sinrs: FloatArray
+    # -d value / d mu_l = tr(A_l Q), where Q = sum_s w_s u_s^H u_s is what `precoder` sends.
+    use_table: FloatArray
+    use: FloatArray  # the same, flat
+    value: float
+    budget: float  # sum mu
+    spent: float  # tr(G S), which is mu . use because scaling S and mu together changes nothing
+    whitener_parts: ComplexArray | None = None  # a kernel's quicker form of it
+
+
+@has_kernel
+def receive(
+    members: WorkingSet, multipliers: FloatArray, factors: Matrices, whitener: ComplexArray | None
+) -> Reception:
+    """The arguments are those of `DualMac`."""
+    limits, weights = members.problem.limits, members.stream_weights
+    whitener = limits.whitener(multipliers) if whitener is None else whitener
+    rows = members.join([adjoint(t) @ h for t, h in zip(factors, members.channels, strict=True)])
+    canceller, filters, own_gains, interference, term_use = in_chunks(
+        _receive, max(rows.shape[1:]) ** 2, rows, weights, whitener, limits.terms
+    )
+    sinrs, table = own_gains / canceller.diagonal(0, 1, 2).real, term_use @ limits.gains
+    use, value = limits.collect(table), float(np.vdot(weights, np.log1p(sinrs)))
+    return Reception(
+        *(whitener, canceller, filters, own_gains, interference, sinrs, table, use),
+        *(value, float(multipliers.sum()), float(multipliers @ use)),
+    )
+
+
 class DualMac:
     """Rates, filters and gradients at one point. `factors` is T; streams are in encoding order."""
 
@@ -41,46 +81,35 @@ class DualMac:
         factors: Matrices,
         whitener: ComplexArray | None = None,
     ) -> None:
-        self.problem = problem = members.problem
-        self.members, self.multipliers, self.factors = members, multipliers, factors
-        limits, weights = problem.limits, members.stream_weights
-        self.whitener = limits.whitener(multipliers) if whitener is None else whitener
-        rows = members.join(
-            [adjoint(t) @ h for t, h in zip(factors, members.channels, strict=True)]
-        )
-        # canceller: L^-1.
-        # filters: the MMSE filters u_s = (L^-1 B)_s, with F_k^-1 = I - sum_{s<=k} u_s^H u_s.
-        self.canceller, self.filters, self._own_gains, self._interference, term_use = in_chunks(
-            _receive,
-            max(weights.shape[1], problem.antennas) ** 2,
-            *(rows, weights, self.whitener, limits.terms),
-        )
-        self.sinrs: FloatArray = self._own_gains / self.canceller.diagonal(0, 1, 2).real
-        self.value = float(np.vdot(weights, np.log1p(self.sinrs)))
-        # -d value / d mu_l = tr(A_l Q), where Q = sum_s w_s u_s^H u_s is what `precoder` sends.
-        self._use_table: FloatArray = term_use @ limits.gains
-        self.use = limits.collect(self._use_table)
-        self.budget = float(multipliers.sum())
-        # tr(G S), which equals mu . use because scaling S and mu together changes nothing.
-        self.spent = float(multipliers @ self.use)
+        self.problem, self.members = members.problem, members
+        self.multipliers, self.factors = multipliers, factors
+        self.reception = found = receive(members, multipliers, factors, whitener)
+        self.whitener, self.canceller, self.filters = found.whitener, found.canceller, found.filters
+        self.sinrs, self.use, self.value = found.sinrs, found.use, found.value
+        self.budget, self.spent = found.budget, found.spent
         self.multiplier = self.spent / self.budget
 
     @lazy
     def overload(self) -> FloatArray | float:
         """What the power of `precoder` must be divided by, to just meet the fullest limit."""
-        limits, table = self.problem.limits, self._use_table
+        limits, table = self.problem.limits, self.reception.use_table
         if limits.table.robust_constraints:
             table = limits.with_worst_cases(table, self.precoder().flat())
         return limits.overload(table)
 
     @lazy
     def assured_rate(self) -> float:
-        """A floor on the rate of `precoder` once it is feasible: that of receivers fixed at T."""
-        weights = self.members.stream_weights
-        noise = self.members.join([column_products(each, each) for each in self.factors])
-        floor = self._interference + noise * self.overload + TINY
-        return float(np.vdot(weights, np.log1p(weights * self._own_gains**2 / floor)))
+        """A floor on the rate of `precoder` once it is feasible."""
+        return self.rate_at_fixed_receivers()
 
+    @has_kernel
+    def rate_at_fixed_receivers(self) -> float:
+        weights, found = self.members.stream_weights, self.reception
+        noise = self.members.join([column_products(each, each) for each in self.factors])
+        floor = found.interference + noise * self.overload + TINY
+        return float(np.vdot(weights, np.log1p(weights * found.own_gains**2 / floor)))
+
+    @has_kernel
     def gradients(self, channels: ComplexArray, weights: FloatArray) -> ComplexArray:
         """d value / d S_i = H_i (sum_{k>=i} Delta_k F_k^-1) H_i^H, for members and others alike."""
         _, count, width, antennas = channels.shape
@@ -95,7 +124,9 @@ class DualMac:
         """T^H G T for the members: the diagonal blocks of w I - L^-H w L^-1, at little cost."""
         members, weights = self.members, self.members.stream_weights
         # A weak stream's entry would cancel to nothing; its SINR has kept the digits.
-        entries = members.split(weights * self.sinrs / (1 + self.sinrs) - self._interference)
+        entries = members.split(
+            weights * self.sinrs / (1 + self.sinrs) - self.reception.interference
+        )
         blocks, negated = [], -weights[:, None, None]
         for columns, own in zip(members.split(self.canceller.swapaxes(1, 2)), entries, strict=True):
             blocks.append((columns.conj() * negated) @ columns.swapaxes(2, 3))
@@ -119,13 +150,11 @@ class DualMac:
 def _receive(
     rows: ComplexArray, weights: FloatArray, whitener: ComplexArray, terms: Terms
 ) -> tuple[ComplexArray, ComplexArray, FloatArray, FloatArray, FloatArray]:
-    """The base station's MMSE receiver with successive cancellation."""
     streams = rows @ adjoint(whitener)
     canceller, filters = whiten_rows(streams)
-    # L_ss - 1 / L_ss, formed so that a weak stream keeps its digits.
+    # Formed so that a weak stream keeps its digits.
     own_gains = np.maximum(np.vecdot(filters, streams).real, 0)
     beams = (filters @ whitener).conj() * np.sqrt(weights)[..., None]
-    # What each stream's downlink receiver, fixed at T, hears of the later beams.
     cross = squared(canceller)
     diagonal(cross).fill(0)
     return canceller, filters, own_gains, (weights[:, None] @ cross)[:, 0], terms.measure(beams)

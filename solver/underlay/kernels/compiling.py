@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
@@ -21,6 +22,7 @@ Index2 = Annotated[NDArray[np.intp], types.intp[:, ::1]]
 Real1 = Annotated[FloatArray, types.float64[::1]]
 Real2 = Annotated[FloatArray, types.float64[:, ::1]]
 Real3 = Annotated[FloatArray, types.float64[:, :, ::1]]
+Real4 = Annotated[FloatArray, types.float64[:, :, :, ::1]]
 Complex1 = Annotated[ComplexArray, types.complex128[::1]]
 Complex2 = Annotated[ComplexArray, types.complex128[:, ::1]]
 Complex3 = Annotated[ComplexArray, types.complex128[:, :, ::1]]
@@ -39,19 +41,20 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
-# numba's cache misses a change to a function that a kernel calls in another file.
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """numba's cache misses a change to a function that a kernel calls in another file."""
+    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
     """For Python to call. It is compiled, or loaded, now; other types raise TypeError."""
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    if _NUMBA.config.DISABLE_JIT:
-        return function
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
         compiled = _compiler(cache=True)(function)
         with _alone(function.__code__.co_filename):

@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 from underlay.kernels.compiling import Complex2, Real1, inlined, part
 from underlay.linalg import RIDGE, TINY
 
-# Of the mean eigenvalue: what may be left off the diagonal.
-_OFF_DIAGONAL = 1e-4
-
 
 @part
 def squared(value: Any) -> Any:
@@ -99,12 +96,22 @@ def conjugated(matrix: NDArray[Any]) -> NDArray[Any]:
 
 
 @part
-def eigenvalues(matrix: Complex2, rows: Complex2) -> Real1:
-    """Of a semidefinite matrix, by Jacobi's rotations, which turn `rows` onto the eigenvectors."""
-    size, values = len(matrix), np.empty(len(matrix))
+def diagonalise(matrix: Complex2, rows: Complex2, values: Real1, accuracy: float) -> None:
+    """Jacobi's rotations of a Hermitian matrix, which is overwritten. They turn `rows` too.
+
+    `values` gets the eigenvalues, in no order, once all that is left off the diagonal is within
+    `accuracy` of the largest entry.
+    """
+    size, unit = len(matrix), TINY
     for i in range(size):
-        values[i] = matrix[i, i].real
-    negligible, turned = (_OFF_DIAGONAL * values.sum() / size) ** 2, True
+        for j in range(i + 1):
+            unit = max(unit, abs(matrix[i, j].real), abs(matrix[i, j].imag))
+    for i in range(size):
+        values[i], matrix[i, i] = matrix[i, i].real / unit, 0
+        for j in range(i):
+            matrix[i, j] = times(matrix[i, j], 1 / unit)
+            matrix[j, i] = matrix[i, j].conjugate()
+    negligible, turned = accuracy**2, True
     while turned:
         turned = False
         for p in range(size):
@@ -112,24 +119,30 @@ def eigenvalues(matrix: Complex2, rows: Complex2) -> Real1:
                 entry = matrix[p, q]
                 if not squared(entry) > negligible:
                     continue
-                half = (values[q] - values[p]) / 2
-                ratio = math.copysign(1.0, half) / (abs(half) + math.sqrt(half**2 + squared(entry)))
-                shift, turned = ratio * squared(entry), True
-                cosine = 1 / math.sqrt(1 + ratio * shift)
-                sine = times(entry, ratio * cosine)
-                values[p], values[q] = values[p] - shift, values[q] + shift
-                _rotate(rows, p, q, cosine, sine)
-                _rotate(matrix, p, q, cosine, sine)
+                cosine, sine, shift = rotation(values[p], values[q], entry)
+                values[p], values[q], turned = values[p] - shift, values[q] + shift, True
+                rotate(rows, p, q, cosine, sine)
+                rotate(matrix, p, q, cosine, sine)
                 matrix[p, q] = matrix[q, p] = 0
                 for k in range(size):
                     matrix[p, k], matrix[q, k] = matrix[k, p].conjugate(), matrix[k, q].conjugate()
     for i in range(size):
-        values[i] = max(values[i], 0.0)
-    return values
+        values[i] *= unit
 
 
 @inlined
-def _rotate(rows: Complex2, p: int, q: int, cosine: float, sine: complex) -> None:
+def rotation(first: float, last: float, corner: complex) -> tuple[float, complex, float]:
+    """The cosine and the sine that make a Hermitian 2 x 2 diagonal, and how far its entries part."""
+    half = (last - first) / 2
+    ratio = math.copysign(1.0, half) / (abs(half) + math.sqrt(half**2 + squared(corner)))
+    shift = ratio * squared(corner)
+    cosine = 1 / math.sqrt(1 + ratio * shift)
+    return cosine, times(corner, ratio * cosine), shift
+
+
+@inlined
+def rotate(rows: Complex2, p: int, q: int, cosine: float, sine: complex) -> None:
+    """Turns two columns."""
     for k in range(len(rows)):
         a, b = rows[k, p], rows[k, q]
         rows[k, p], rows[k, q] = (

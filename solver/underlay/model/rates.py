@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.linalg import (
     ComplexArray,
     FloatArray,
@@ -32,6 +33,7 @@ class ReceivedStreams(NamedTuple):
     sinrs: FloatArray  # [subcarrier, member, stream]
 
 
+@has_kernel
 def receive_streams(problem: ScaledProblem, precoder: Precoder) -> list[ReceivedStreams]:
     """With dirty-paper coding a member hears only those encoded after it; without, all the others.
 

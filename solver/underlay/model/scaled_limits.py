@@ -40,7 +40,7 @@ class ScaledLimits:
         self.columns: IndexArray = np.concatenate([band, (~exact & local).nonzero()[0]])
         self.units: FloatArray = values[self.columns]
         self.unit_gains = unit_gains = power_unit / self.units
-        self.gains: FloatArray = table.gains[:, self.columns] * unit_gains  # [term, limit]
+        self.gains: FloatArray = table.gains.take(self.columns, 1) * unit_gains  # [term, limit]
         self.traces: FloatArray = table.traces[:, self.columns] * unit_gains
         # Flat: each limit's use if all power were spread evenly.
         self.reach = self.collect(self.traces) / (self.subcarriers * self.terms.antennas)

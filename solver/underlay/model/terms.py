@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.linalg import (
     GRAM_CONDITION_LIMIT,
     ComplexArray,
@@ -158,6 +159,7 @@ class Terms:
             scaled.append(np.sqrt(own[:, seen, None]) * rows[:, seen])
         return np.concatenate(scaled, axis=1)
 
+    @has_kernel
     def whitener(self, multipliers: FloatArray, space: ComplexArray | None) -> ComplexArray:
         """W with W^H W = R^-1 inside `space`, for R at these multipliers, [subcarrier, term].
 

@@ -5,8 +5,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from underlay.kernels import prediction
 from underlay.kernels.compiling import Single2
+from underlay.kernels.tracker import prediction
 from underlay.lazy import lazy
 from underlay.linalg import TINY, FloatArray
 from underlay.tracking.errors import Horizon

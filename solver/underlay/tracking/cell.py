@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from underlay.kernels import loading
-from underlay.kernels.state import Covariances, Limits, Users
+from underlay.kernels.tracker import loading
+from underlay.kernels.tracker.state import Covariances, Limits, Users
 from underlay.linalg import ComplexArray, adjoint, qr_triangle, row_power
 from underlay.model.bundles import Bundles
 from underlay.model.checked import CheckedProblem

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.kernels.misses import summarise
+from underlay.kernels.tracker.misses import summarise
 from underlay.linalg import TINY, FloatArray
 
 # So many soundings' misses are averaged.

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from underlay.kernels import precoding
-from underlay.kernels.state import Statistics, Streams
+from underlay.kernels.tracker import precoding
+from underlay.kernels.tracker.state import Statistics, Streams
 from underlay.linalg import FloatArray, row_power
 from underlay.protection.sector import Sector
 from underlay.tracking.beams import Layers

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg.blas import cherk
 from scipy.linalg.lapack import cheevd
 
-from underlay.kernels import prediction
 from underlay.kernels.compiling import Single1, Single2, Single3
+from underlay.kernels.tracker import prediction
 from underlay.linalg import ComplexArray, FloatArray
 from underlay.tracking.memory import WINDOW
 

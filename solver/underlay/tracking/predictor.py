@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.kernels import misses, prediction
 from underlay.kernels.compiling import Complex3, Single2, Single3
+from underlay.kernels.tracker import misses, prediction
 from underlay.linalg import TINY, ComplexArray, FloatArray, adjoint
 from underlay.tracking.autoregression import ORDER, REACH, SOUNDINGS_PER_TAP, Autoregression
 from underlay.tracking.errors import Errors, Horizon

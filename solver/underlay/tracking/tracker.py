@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from underlay.compiled.choice import require_numba
 from underlay.problem import Problem
 from underlay.tracking.beams import Beams
 from underlay.tracking.clock import Clock
@@ -24,13 +25,7 @@ def load_kernels() -> None:
     Raises:
         ImportError: if numba is not installed.
     """
-    try:
-        import numba  # noqa: F401
-    except ImportError as error:
-        raise ImportError(
-            "underlay.Tracker needs numba: pip install numba, or install the library with its "
-            "extra, as in pip install './solver[fast]'"
-        ) from error
+    require_numba("underlay.Tracker")
     import underlay.tracking.follower
     import underlay.tracking.forecasts  # noqa: F401
 

@@ -14,10 +14,9 @@ import numpy as np
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort
 from underlay.duality.working_set import Matrices
-from underlay.linalg import FloatArray, adjoint, eigh
-from underlay.methods.newton.hessian import hessians
-from underlay.methods.newton.linearisation import Linearisation, NewtonStep, covariance_cones
-from underlay.methods.newton.newton_system import NewtonSystem
+from underlay.linalg import FloatArray, eigh
+from underlay.methods.newton import cones
+from underlay.methods.newton.linearisation import Equations, NewtonStep, linearise
 
 # The start lies inside the cones by this share of its worst excess of gradient or use.
 _MARGIN_PER_EXCESS, _LEAST_MARGIN = 0.1, 1e-5
@@ -57,14 +56,10 @@ class InteriorPoint:
         slacks = np.maximum(1 - use, 0) + margin
         factors, duals = [], []
         for old, gradient, (marginals, axes) in zip(start.factors, gradients, spectra, strict=True):
-            shortfalls, back = (np.maximum(1 - marginals, 0) + margin)[..., None, :], adjoint(axes)
-            # The gradients are at hand, so one more multiplicative step is free.
-            moved = old + gradient @ old
-            inside = (
-                0.25 * multiplier * moved @ adjoint(moved) + (axes * (barrier / shortfalls)) @ back
-            )
-            factors.append(root := np.linalg.cholesky(inside))
-            duals.append(adjoint((turned := back @ root) * shortfalls.mT) @ turned)
+            shortfalls = np.maximum(1 - marginals, 0) + margin
+            root, dual = cones.inside(old, gradient, shortfalls, axes, multiplier, barrier)
+            factors.append(root)
+            duals.append(dual)
         multipliers = multiplier * start.multipliers + barrier * self._emphasis / slacks
         self._begin(start, multipliers, slacks, factors, duals, (margin, barrier))
 
@@ -86,15 +81,8 @@ class InteriorPoint:
     def _least_barrier(self, error: float) -> float:
         return _BARRIER_PER_ERROR * error
 
-    def _linearise(self) -> Linearisation:
-        point, cones = self.point, covariance_cones(self.point, self._duals)
-        system = NewtonSystem(
-            hessians(point, self._effort.checkpoint),
-            [cone.pair_duals for cone in cones],
-            self._slacks / point.multipliers,
-            point.problem.limits.shared,
-        )
-        return Linearisation(cones, point.multipliers, self._slacks, point.use, system)
+    def _linearise(self) -> Equations:
+        return linearise(self.point, self._duals, self._slacks, self._effort.checkpoint)
 
     def _settle(
         self,
@@ -109,32 +97,26 @@ class InteriorPoint:
         # tr(Z S) + mu . slack, which the true gap is seldom much below.
         self.complementarity = float(multipliers @ slacks)
         for own, matrices in zip(factors, duals, strict=True):
-            values, rotation = eigh(matrices)
+            turned, values = cones.diagonalised(own, matrices)
             self._duals.append(values)
-            self._factors.append(own @ rotation)
+            self._factors.append(turned)
             self.complementarity += float(values.sum())
         self.point = self._point_at(old, multipliers)
 
     def step(self) -> None:
-        point, slacks, frames = self.point, self._slacks, self._factors
-        equations = self._linearise()
-        move, length = self._plan(equations)
+        point, slacks, frames, diagonals = self.point, self._slacks, self._factors, self._duals
+        move, length = self._plan(self._linearise())
         for _ in range(_MOST_SHORTENINGS):
-            factors: Matrices = []
-            duals: Matrices = []
-            for cone, old, growth, change in zip(
-                equations.cones, frames, move.covariances, move.duals, strict=True
-            ):
-                root = np.linalg.cholesky(cone.identity + length * growth)
-                factors.append(old @ root)
-                duals.append(adjoint(root) @ (cone.dual_matrices + length * change) @ root)
+            groups = zip(frames, diagonals, move.covariances, move.duals, strict=True)
+            ends = [cones.moved(*group, length) for group in groups]
+            factors, duals = [x[0] for x in ends], [x[1] for x in ends]
             multipliers = point.multipliers + length * move.multipliers
             self._settle(point, multipliers, slacks + length * move.slacks, factors, duals)
             if _fullest(self.point) <= _MOST_OVERSHOOT * max(1.0, _fullest(point)):
                 return
             length *= _SHORTENING
 
-    def _plan(self, equations: Linearisation) -> tuple[NewtonStep, float]:
+    def _plan(self, equations: Equations) -> tuple[NewtonStep, float]:
         guess = equations.predictor()
         length = min(1.0, equations.longest_step(guess, roughly=True))
         barrier = self._next_barrier(guess, length, equations.error)

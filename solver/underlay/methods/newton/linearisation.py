@@ -3,15 +3,19 @@
 All is in the frame where S is the identity and Z is diagonal.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.duality.dual_mac import DualMac
+from underlay.duality.iterate import Checkpoint
 from underlay.duality.working_set import Matrices
 from underlay.linalg import ComplexArray, FloatArray, adjoint, identity, largest_eigenvalue
-from underlay.methods.newton.hessian import to_hermitian, to_real
+from underlay.methods.newton.hessian import hessians, to_hermitian, to_real
+from underlay.methods.newton.newton_system import NewtonSystem
 
 # Where nothing blocks a step, its longest length is the inverse of this.
 _UNBLOCKED = 1e-9
@@ -62,11 +66,68 @@ def covariance_cones(point: DualMac, duals: Sequence[FloatArray]) -> list[Cones]
     ]
 
 
-class Linearisation:
-    """The KKT conditions with a barrier, linearised.
+@has_kernel
+def linearise(
+    point: DualMac, duals: Sequence[FloatArray], slacks: FloatArray, checkpoint: Checkpoint
+) -> "Equations":
+    """At that point, where Z has these diagonals. Raises LinAlgError if rounding is too much."""
+    cones, shared = covariance_cones(point, duals), point.problem.limits.shared
+    barriers = [cone.pair_duals for cone in cones], slacks / point.multipliers
+    system = NewtonSystem(hessians(point, checkpoint), *barriers, shared)
+    return Linearisation(cones, point.multipliers, slacks, point.use, system)
+
+
+class Equations(ABC):
+    """The KKT conditions with a barrier, linearised. A subclass has the semidefinite cones' part.
 
     Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
     """
+
+    def __init__(self, multipliers: FloatArray, slacks: FloatArray, use: FloatArray) -> None:
+        self._multipliers, self._slacks = multipliers, slacks
+        self.slack_ratios, self._use_error = slacks / multipliers, use + slacks - 1
+        self.error = float(multipliers.dot(np.abs(self._use_error)))
+
+    @abstractmethod
+    def steps(
+        self, barrier: float, guess: NewtonStep | None, trust: float, sides: FloatArray
+    ) -> tuple[Matrices, Matrices, FloatArray]:
+        """Those of S, Z and mu. `sides` are those of the limits' equations."""
+
+    @abstractmethod
+    def blocking(self, move: NewtonStep, *, roughly: bool) -> float:
+        """See `Cones.blocking`."""
+
+    def predictor(self) -> NewtonStep:
+        """Aims at no barrier at all."""
+        return self._solve(0.0, None, 0.0, -self._slacks)
+
+    def corrector(
+        self, barrier: float, emphasis: FloatArray, guess: NewtonStep, trust: float
+    ) -> NewtonStep:
+        """Aims at the barrier, less the products of changes that `guess` foresees."""
+        products = barrier * emphasis - trust * guess.multipliers * guess.slacks
+        return self._solve(barrier, guess, trust, products / self._multipliers - self._slacks)
+
+    def _solve(
+        self, barrier: float, guess: NewtonStep | None, trust: float, slack_change: FloatArray
+    ) -> NewtonStep:
+        """`slack_change` is the one that is wanted, if S and mu stood still."""
+        covariances, duals, moved = self.steps(
+            barrier, guess, trust, self._use_error + slack_change
+        )
+        return NewtonStep(covariances, duals, moved, slack_change - self.slack_ratios * moved)
+
+    def longest_step(self, move: NewtonStep, *, roughly: bool = False) -> float:
+        """How far along `move` the point stays inside every cone."""
+        limits = np.minimum(move.multipliers / self._multipliers, move.slacks / self._slacks)
+        return 1 / max(
+            _UNBLOCKED, -float(limits[limits.argmin()]), self.blocking(move, roughly=roughly)
+        )
+
+
+class Linearisation(Equations):
+    """With any cones, and a system that solves for them."""
 
     def __init__(
         self,
@@ -76,45 +137,28 @@ class Linearisation:
         use: FloatArray,
         system: System,
     ) -> None:
-        self.cones, self._multipliers, self._slacks = cones, multipliers, slacks
-        self._system, self._slack_ratios = system, slacks / multipliers
-        self._use_error = use + slacks - 1
-        self.error = float(multipliers @ np.abs(self._use_error))
+        super().__init__(multipliers, slacks, use)
+        self._cones, self._system = cones, system
         self.error += sum([float(np.abs(cone.error).sum()) for cone in cones])
 
-    def predictor(self) -> NewtonStep:
-        """Aims at no barrier at all."""
-        return self._solve([-cone.dual_matrices for cone in self.cones], -self._slacks)
+    def steps(
+        self, barrier: float, guess: NewtonStep | None, trust: float, sides: FloatArray
+    ) -> tuple[Matrices, Matrices, FloatArray]:
+        # Those that are wanted in Z, if S and mu stood still.
+        changes = [barrier * x.emphasis * x.identity - x.dual_matrices for x in self._cones]
+        if guess is not None:
+            for change, cross in zip(
+                changes, map(np.matmul, guess.duals, guess.covariances), strict=True
+            ):
+                change -= 0.5 * trust * to_real(cross + adjoint(cross))
+        wanted = [cone.error + each for cone, each in zip(self._cones, changes, strict=True)]
+        steps, moved = self._system.solve(wanted, sides)
+        both = [
+            to_hermitian(np.array([step, change - cone.pair_duals * step]))
+            for cone, step, change in zip(self._cones, steps, changes, strict=True)
+        ]
+        return [x[0] for x in both], [x[1] for x in both], moved
 
-    def corrector(
-        self, barrier: float, emphasis: FloatArray, guess: NewtonStep, trust: float
-    ) -> NewtonStep:
-        """Aims at the barrier, less the products of changes that `guess` foresees."""
-        changes = []
-        for cone, covariances, duals in zip(
-            self.cones, guess.covariances, guess.duals, strict=True
-        ):
-            cross = duals @ covariances
-            foreseen = 0.5 * trust * to_real(cross + adjoint(cross))
-            changes.append(barrier * cone.emphasis * cone.identity - cone.dual_matrices - foreseen)
-        products = barrier * emphasis - trust * guess.multipliers * guess.slacks
-        return self._solve(changes, products / self._multipliers - self._slacks)
-
-    def _solve(self, dual_changes: list[FloatArray], slack_change: FloatArray) -> NewtonStep:
-        """The arguments are the changes wanted in Z and in the slacks, if S and mu stood still."""
-        sides = [cone.error + each for cone, each in zip(self.cones, dual_changes, strict=True)]
-        steps, moved = self._system.solve(sides, self._use_error + slack_change)
-        direction = NewtonStep([], [], moved, slack_change - self._slack_ratios * moved)
-        for cone, step, change in zip(self.cones, steps, dual_changes, strict=True):
-            both = to_hermitian(np.array([step, change - cone.pair_duals * step]))
-            direction.covariances.append(both[0])
-            direction.duals.append(both[1])
-        return direction
-
-    def longest_step(self, move: NewtonStep, *, roughly: bool = False) -> float:
-        """How far along `move` the point stays inside every cone."""
-        limits = np.minimum(move.multipliers / self._multipliers, move.slacks / self._slacks)
-        blocking = max(_UNBLOCKED, -float(limits.min()))
-        for cone, covariances, duals in zip(self.cones, move.covariances, move.duals, strict=True):
-            blocking = max(blocking, cone.blocking(covariances, duals, roughly=roughly))
-        return 1 / blocking
+    def blocking(self, move: NewtonStep, *, roughly: bool) -> float:
+        groups = zip(self._cones, move.covariances, move.duals, strict=True)
+        return max([cone.blocking(*step, roughly=roughly) for cone, *step in groups])

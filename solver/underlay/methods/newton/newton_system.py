@@ -19,7 +19,7 @@ from underlay.linalg import FloatArray, diagonal, joined
 from underlay.methods.newton.hessian import Hessians
 
 # Twin users and duplicate limits make the Hessian singular, and rounding then indefinite.
-_RIDGES = (1e-13, 1e-9, 1e-5)
+RIDGES = (1e-13, 1e-9, 1e-5)
 
 
 def _eliminate(matrix: FloatArray, coupling: FloatArray) -> bool:
@@ -42,7 +42,7 @@ class NewtonSystem:
         shared: int,
     ) -> None:
         self._shared, barrier = shared, _flat(covariance_barriers)
-        for ridge in _RIDGES:
+        for ridge in RIDGES:
             if self._factor(hessians, barrier, multiplier_barrier, ridge):
                 return
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")

@@ -6,7 +6,7 @@ import numpy as np
 
 from underlay.kernels.compiling import part
 from underlay.kernels.dense import cholesky, solve, squared, times
-from underlay.kernels.state import Covariances, Heard, Streams, Users
+from underlay.kernels.tracker.state import Covariances, Heard, Streams, Users
 
 _RIDGE = 1e-12
 

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from underlay.kernels.compiling import Complex2, Real1, part
-from underlay.kernels.dense import eigenvalues, squared, times
+from underlay.kernels.dense import diagonalise, squared, times
 from underlay.protection.quantile import hyperbola
 
 _PATH, _WEIGHTS = hyperbola(spacing=0.25, points=20)
 # Well above the error of that rule, and the margin of the finer one.
 _SAFETY = 2e-3
-_MOST_SADDLE_STEPS, _NEAR = 30, 0.1
+_MOST_SADDLE_STEPS, _NEAR, _OFF_DIAGONAL = 30, 0.1, 5e-5
 
 
 @part
@@ -84,7 +84,10 @@ def levels(spread: Complex2, heard: Complex2, rows: int, probability: float) -> 
         rows: on each subcarrier.
         probability: of passing the level.
     """
-    gains = eigenvalues(spread, heard)
+    gains = np.empty(len(spread))
+    diagonalise(spread, heard, gains, _OFF_DIAGONAL)
+    for j in range(len(gains)):
+        gains[j] = max(gains[j], 0.0)
     result, means = np.empty((len(heard) // rows, 3)), np.empty(len(gains))
     for place in range(len(result)):
         means.fill(0)

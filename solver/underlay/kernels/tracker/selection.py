@@ -1,6 +1,6 @@
 """Greedy choice of each PRG's streams: `duality.selection`, in the dual uplink and with errors.
 
-Channels are whitened by the M0 of `kernels.uplink`, so a beam already pays for what it leaks
+Channels are whitened by the M0 of `kernels.tracker.uplink`, so a beam already pays for what it leaks
 through others' errors. The limits' rows, and then each chosen mode, join the uplink as senders,
 by a step of Cholesky's factorisation of the channels' Gram matrix.
 """
@@ -20,8 +20,8 @@ from underlay.kernels.compiling import (
     part,
 )
 from underlay.kernels.dense import conjugated, inverse_root, squared, times
-from underlay.kernels.limits import flat_matrix, flat_weights, weighted_rows
-from underlay.kernels.state import Covariances, Limits, Statistics, Streams, Users
+from underlay.kernels.tracker.limits import flat_matrix, flat_weights, weighted_rows
+from underlay.kernels.tracker.state import Covariances, Limits, Statistics, Streams, Users
 from underlay.linalg import TINY
 
 # Power iterations for a user's strongest mode: from nothing, and from its last one.

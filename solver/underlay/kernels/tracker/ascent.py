@@ -6,11 +6,11 @@ import numpy as np
 
 from underlay.kernels.compiling import Complex2, Index1, Real1, Real2, part
 from underlay.kernels.dense import inverse_root, squared, times
-from underlay.kernels.downlink import find_gains, hear, turn_to_mmse
-from underlay.kernels.limits import flat_matrix, flat_weights, hear_rows, measure
-from underlay.kernels.power import charges, fill, settle
-from underlay.kernels.state import Covariances, Heard, Limits, Statistics, Streams, Users
-from underlay.kernels.uplink import directions, senders
+from underlay.kernels.tracker.downlink import find_gains, hear, turn_to_mmse
+from underlay.kernels.tracker.limits import flat_matrix, flat_weights, hear_rows, measure
+from underlay.kernels.tracker.power import charges, fill, settle
+from underlay.kernels.tracker.state import Covariances, Heard, Limits, Statistics, Streams, Users
+from underlay.kernels.tracker.uplink import directions, senders
 from underlay.linalg import TINY
 
 # A user's own errors do not disturb it. Where they are this share of its beams' cost, it gets an
@@ -25,7 +25,7 @@ _FOLLOWING = 0.2
 def steer(
     users: Users, covariances: Covariances, limits: Limits, statistics: Statistics, streams: Streams
 ) -> Complex2:
-    """Writes new directions, of unit length. Returns the M0 of `kernels.uplink`."""
+    """Writes new directions, of unit length. Returns the M0 of `kernels.tracker.uplink`."""
     diagonal, weights = flat_weights(limits, covariances, users.sizes[0])
     rows, starts = senders(users, limits, streams)
     shares, left = statistics.own_shares.copy(), np.ones(len(streams.users), np.intp)

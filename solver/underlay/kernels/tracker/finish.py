@@ -6,11 +6,11 @@ import numpy as np
 
 from underlay.kernels.compiling import Complex2, Complex3, Index1, Real1, Real2, part
 from underlay.kernels.dense import squared, times
-from underlay.kernels.downlink import find_gains, turn_to_mmse
-from underlay.kernels.limits import measure
-from underlay.kernels.outage import levels
-from underlay.kernels.power import find_sinrs
-from underlay.kernels.state import Covariances, Heard, Limits, Streams, Users
+from underlay.kernels.tracker.downlink import find_gains, turn_to_mmse
+from underlay.kernels.tracker.limits import measure
+from underlay.kernels.tracker.outage import levels
+from underlay.kernels.tracker.power import find_sinrs
+from underlay.kernels.tracker.state import Covariances, Heard, Limits, Streams, Users
 from underlay.linalg import TINY
 
 # A stream that carries this share of the best one's rate, or of a nat, is not worth its pilots.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from underlay.kernels.compiling import Real1, Real3, part
-from underlay.kernels.state import Streams, Users
-from underlay.kernels.uplink import below_ceiling
+from underlay.kernels.tracker.state import Streams, Users
+from underlay.kernels.tracker.uplink import below_ceiling
 from underlay.linalg import TINY
 
 # In one step a power changes by at most this factor.

@@ -13,8 +13,8 @@ import numpy as np
 
 from underlay.kernels.compiling import Complex1, Complex2, Index1, Single1, Single2, inlined, part
 from underlay.kernels.dense import cholesky, conjugated, inverse_root, solve, times
-from underlay.kernels.limits import weighted_rows
-from underlay.kernels.state import Limits, Streams, Users
+from underlay.kernels.tracker.limits import weighted_rows
+from underlay.kernels.tracker.state import Limits, Streams, Users
 
 # At the ceiling a subcarrier's smoothed rate bends this much more than below it.
 _STIFFNESS_AT_CEILING = 4

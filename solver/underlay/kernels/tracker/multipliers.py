@@ -1,7 +1,7 @@
 """The limits' multipliers, from one step to the next."""
 
 from underlay.kernels.compiling import Real2, part
-from underlay.kernels.state import Limits
+from underlay.kernels.tracker.state import Limits
 from underlay.linalg import TINY
 
 # A use falls about as its multiplier rises, and at most as its square.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from underlay.kernels import finish, multipliers
-from underlay.kernels.ascent import allocate, steer
 from underlay.kernels.compiling import Index1, Real1, Real2, kernel
-from underlay.kernels.rounding import round_beams
-from underlay.kernels.selection import select
-from underlay.kernels.state import Covariances, Heard, Limits, Statistics, Streams, Users
+from underlay.kernels.tracker import finish, multipliers
+from underlay.kernels.tracker.ascent import allocate, steer
+from underlay.kernels.tracker.rounding import round_beams
+from underlay.kernels.tracker.selection import select
+from underlay.kernels.tracker.state import Covariances, Heard, Limits, Statistics, Streams, Users
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from underlay.kernels.compiling import Complex2, Index1, Real1, Real2, Single2, part
 from underlay.kernels.dense import add_scaled, squared, times
-from underlay.kernels.state import Covariances, Heard, Limits, Streams
+from underlay.kernels.tracker.state import Covariances, Heard, Limits, Streams
 
 
 @part

@@ -1,0 +1,1 @@
+"""The tracker's real-time path: prediction, and a few steps toward linear beams."""

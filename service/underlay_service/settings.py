@@ -67,6 +67,7 @@ class Settings(BaseSettings):
     direct_solvers: int | None = Field(None, ge=0)
     trackers: int | None = Field(None, ge=0)
     tracker_idle_s: float = Field(30, gt=0, le=1e9)
+    kernels: Literal["auto", "compiled", "numpy"] = "auto"
     threads: PositiveInt = 8
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: SecretStr | None = None

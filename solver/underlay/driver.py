@@ -52,7 +52,7 @@ def solve(
             raise refusal(f"/{name}", f"expected a function, got {quote(hook)}")
     source, earlier = checked(problem), start._start if isinstance(start, Solution) else start
     try:
-        with for_one_solve(), threading.using(threads):
+        with for_one_solve() as kernels, threading.using(threads):
             session = Session(source.options, on_progress, should_stop)
             with np.errstate(all="warn", under="ignore"):
                 scaled = scale(source)
@@ -60,6 +60,7 @@ def solve(
                 plain = source.objective.plain
                 solution = (_weighted_sum if plain else pursue)(scaled, session, recalled)
             solution.warnings.extend(filter(None, [recalled.warning, *input_warnings(problem)]))
+            vars(solution)["kernels"] = kernels
             return in_slots(solution) if source.objective.time_sharing else solution
     except HookError as wrapped:
         failure = wrapped.__cause__

@@ -4,6 +4,7 @@ but for `documents`.
 Both ship together, so this interface is not held from one release to the next.
 """
 
+from underlay.compiled.choice import load_later
 from underlay.errors import Fault, refusal
 from underlay.evaluation import LimitUse, shared_in_time
 from underlay.files import SUFFIXES, save_as
@@ -69,6 +70,7 @@ __all__ = [
     "input_warnings",
     "layers_of",
     "least_seconds",
+    "load_later",
     "parse_axes",
     "parse_choice",
     "parse_number",

@@ -232,6 +232,7 @@ class Solution(_Beams):
     objective: ObjectiveValue | None = None  # unless it is the plain weighted sum rate
     slots: list[Slot] | None = None  # with time sharing
     _start: Any = field(default=None, repr=False)  # a memo, or its text
+    kernels: str | None = None  # which ran: "compiled" or "numpy"
 
     @property
     def warm_start(self) -> str | None:

@@ -56,7 +56,7 @@ def solve_now(body: bytes, settings: Settings, arrived: float) -> tuple[bytes, f
     return text, solution.solve_seconds
 
 
-def serve(link: socket.socket, settings: Settings) -> None:
+def serve(link: socket.socket, settings: Settings, solves: bool) -> None:
     """Each task is a function, a body and further arguments; each reply, a value or an error."""
     busy = False
 
@@ -70,7 +70,7 @@ def serve(link: socket.socket, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with_the_api, daemon=True).start()
     logs.configure("helper", settings)
-    warm_up(settings)
+    warm_up(settings, solves=solves)
     gc.freeze()
     shared_buffer = SharedBuffer(socket.recv_fds(link, 1, 1)[1][0])
     reply: object = None

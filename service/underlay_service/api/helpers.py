@@ -37,13 +37,15 @@ class BusyError(Exception):
 class HelperProcess:
     """`asked` is whether a reply is owed."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, solves: bool) -> None:
         self._link, theirs = socket.socketpair()
         self.asked = True
         self._buffer = SharedBuffer()
         socket.send_fds(self._link, [b"."], [self._buffer.file.fileno()])
         self._link.setblocking(False)
-        self._process = _CONTEXT.Process(target=helper.serve, args=(theirs, settings), daemon=True)
+        self._process = _CONTEXT.Process(
+            target=helper.serve, args=(theirs, settings, solves), daemon=True
+        )
         with theirs:
             self._process.start()
 
@@ -89,8 +91,8 @@ class HelperProcess:
 class Helpers:
     """An owner may hold its equal share of them at once, and at least one."""
 
-    def __init__(self, size: int, settings: Settings) -> None:
-        self.size, self._settings = size, settings
+    def __init__(self, size: int, settings: Settings, *, solves: bool = False) -> None:
+        self.size, self._settings, self._solves = size, settings, solves
         self._share = max(1, size // len(settings.owners))
         self._all: set[HelperProcess] = set()
         self._idle: list[HelperProcess] = []
@@ -113,7 +115,7 @@ class Helpers:
     async def _add(self) -> None:
         backoff = Backoff(first_s=1, longest_s=30)
         while self.size:
-            self._all.add(process := HelperProcess(self._settings))
+            self._all.add(process := HelperProcess(self._settings, solves=self._solves))
             with suppress(OSError):
                 await process.reply()
                 self._hand_over(process)

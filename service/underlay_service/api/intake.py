@@ -33,7 +33,7 @@ class Intake:
         self._medium, self._large = Helpers(1, settings), Helpers(each, settings)
         self.evaluators, self.solvers = (
             Helpers(each, settings),
-            Helpers(settings.direct_solver_count, settings),
+            Helpers(settings.direct_solver_count, settings, solves=True),
         )
         self._pools = (self._medium, self._large, self.evaluators, self.solvers)
         self._held = Counter[str]()

@@ -1,18 +1,23 @@
 """A request solved within the service's ceilings, by a worker or on the direct route."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from underlay import Solution, Status, solve
 from underlay.documents import requests, results
-from underlay.hosting import checked, with_time_limit
+from underlay.hosting import checked, load_later, with_time_limit
 from underlay_service import cores
 from underlay_service.allocator import keep_freed_memory
+from underlay_service.logs import log
 from underlay_service.schema.examples import EXAMPLES
 from underlay_service.schema.text import dumps
 from underlay_service.settings import Settings
+
+# By then the other processes have started, and loading no longer holds them up.
+_KERNELS_AFTER_S = 2.0
 
 
 def solved(
@@ -48,7 +53,10 @@ def solved(
     return solution, dumps(results.document(solution, request.output))
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(settings: Settings, *, solves: bool = True) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
+    os.environ["UNDERLAY_KERNELS"] = settings.kernels if solves else "numpy"
     solved(requests.read(EXAMPLES["sector"]()), settings)
+    if solves and settings.kernels == "auto":
+        load_later(_KERNELS_AFTER_S, lambda: log("kernels loaded"))

@@ -183,6 +183,9 @@ class Result(Model):
         description="With time_sharing. The top level then has the users' mean rates and powers, "
         "and the fullest slot's use of each limit.",
     )
+    kernels: Literal["compiled", "numpy"] | None = Field(
+        None, description="Which code took the steps: see UNDERLAY_KERNELS."
+    )
     warm_start: str | None = Field(
         None, description="With output.warm_start: opaque text, for the next request."
     )

@@ -21,7 +21,9 @@ Choice = Literal["auto", "compiled", "numpy"]
 # Loading from the cache takes about this long, so a process that has solved for less does not.
 _WORTH_LOADING_S = 1.0
 _AT_EXIT_S = 2
-_MODULES = tuple(f"underlay.compiled.{x}" for x in ("linalg", "dual_mac", "newton", "beams"))
+_MODULES = tuple(
+    f"underlay.compiled.{x}" for x in ("linalg", "dual_mac", "newton", "beams", "layers")
+)
 # It ends with the process that wants the kernels. What it has compiled by then is kept.
 _COMPILE = f"""
 import os, threading
@@ -102,8 +104,8 @@ def _load_if_cached() -> bool:
 
 
 @contextmanager
-def for_one_solve() -> Iterator[None]:
-    """Within it, the kernels stand in throughout or not at all."""
+def for_one_solve() -> Iterator[str]:
+    """Within it, the kernels stand in throughout or not at all. It gives which."""
     choice = os.environ.get("UNDERLAY_KERNELS") or "auto"
     if choice == "compiled":
         load()
@@ -115,7 +117,7 @@ def for_one_solve() -> Iterator[None]:
     used, started = choice != "numpy" and _loaded.is_set(), perf_counter()
     token = dispatch.in_use.set(dispatch.KERNELS if used else None)
     try:
-        yield
+        yield "compiled" if used else "numpy"
     finally:
         dispatch.in_use.reset(token)
         _seconds_solved[0] += perf_counter() - started

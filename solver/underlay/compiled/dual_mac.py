@@ -106,7 +106,7 @@ def gradients(point: DualMac, channels: ComplexArray, weights: FloatArray) -> Co
     finite = in_ranges(
         kernels.gradients,
         chunks(count, users * width * (point.sinrs.shape[1] + antennas)),
-        *(packed(channels), weights.copy(), point.members.stream_weights),
+        *(packed(channels), packed(weights), point.members.stream_weights),
         *(point.whitener, parts, point.filters, point.canceller, out),
     )
     return out if finite else None

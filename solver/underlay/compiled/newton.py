@@ -14,7 +14,7 @@ from underlay.kernels.solver import cones as cone_kernels
 from underlay.kernels.solver import linearisation as kernels
 from underlay.kernels.solver import newton_system
 from underlay.linalg import ComplexArray, FloatArray, chunks
-from underlay.methods.newton import cones
+from underlay.methods.newton import cones, screening
 from underlay.methods.newton.linearisation import Equations, NewtonStep, linearise
 from underlay.methods.newton.newton_system import RIDGES
 
@@ -130,3 +130,18 @@ def _diagonalised(
         return None
     turned = factors.copy()
     return turned, turned_eigh(duals, turned.reshape(-1, width, width))
+
+
+@kernel_of(screening.push)
+def _push(
+    factors: ComplexArray,
+    gradients: ComplexArray,
+    weights: FloatArray,
+    multiplier: float,
+    filling: float,
+) -> ComplexArray | None:
+    if factors.shape[3] > LARGEST:
+        return None
+    return cone_kernels.push(
+        packed(factors), packed(gradients), packed(weights), multiplier, filling
+    )

@@ -163,6 +163,7 @@ _SOLUTION = _record(
     ),
     iterations=parse_whole,
     warnings=several(parse_text),
+    kernels=parse_text,
     history=several(_record(HistoryEntry, "used", iteration=parse_whole, used=_per_limit(_figure))),
     objective=_record(ObjectiveValue, "name", "value", "met_share", name=parse_text),
     slots=several(_record(Slot, "share", "users", "constraints", **_BEAMS_AND_LIMITS)),

@@ -38,7 +38,7 @@ class DualBound:
         self.point = point
         self.has_outsiders = members.count < problem.channels.users
         if self.has_outsiders:
-            weights = np.broadcast_to(problem.weights, (problem.subcarriers, len(problem.weights)))
+            weights = problem.weights[None].repeat(problem.subcarriers, axis=0)
             groups = zip(problem.channels.groups, problem.channels.spans, strict=True)
             self._everyones = [point.gradients(group, weights[:, span]) for group, span in groups]
             self.gradients = members.pick(self._everyones)

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from underlay.lazy import lazy
-from underlay.linalg import ComplexArray, FloatArray, IndexArray, Scalar, gather, joined, spans
+from underlay.linalg import (
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Scalar,
+    gather,
+    identity,
+    joined,
+    spans,
+)
 from underlay.model.scaled import ScaledProblem
 
 # A matrix for each member: one [subcarrier, member, rx, rx] for each group of users.
@@ -140,7 +149,7 @@ class WorkingSet:
             place[self._at, before] = np.arange(before.shape[1])
             found = place[self._at, now]
             carried.append(own[self._at, found])
-            carried[-1][found < 0] = math.sqrt(entry_power) * np.eye(own.shape[-1])
+            carried[-1][found < 0] = math.sqrt(entry_power) * identity(own.shape[-1])
         return carried
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from underlay.dispatch import has_kernel
 from underlay.linalg import FloatArray, diagonal
 
 _MOST_STEPS, _REACH = 80, 0.995
-_RIDGES = (1e-15, 1e-12, 1e-8)
+RIDGES = (1e-15, 1e-12, 1e-8)
 # A step closes the gap by at most this factor, and to no less than this share of the accuracy.
 _MOST_CLOSING, _OF_ACCURACY = 1e-3, 0.3
 _UNBLOCKED, _JAMMED = 1e-9, 1e-8
@@ -62,19 +63,37 @@ def minimise(
             not exactly or (matrix @ values - values[count:] <= side).all()
         ):
             break
-        equations = _Equations(matrix, both, costs + multipliers @ matrix - slacks, side)
-        if equations.root is None:
-            break
-        move, _, length = equations.solve(wanted)
-        length = min(1.0, length)
-        barrier = max(gap * max((1 - length) ** 2, _MOST_CLOSING), _OF_ACCURACY * accuracy)
-        move, turn, length = equations.solve(wanted + barrier * linear - length * move[0] * move[1])
-        if not (length := min(1.0, _REACH * length)) > _JAMMED or not np.isfinite(move).all():
+        aim = gap, max(_MOST_CLOSING * gap, _OF_ACCURACY * accuracy)
+        misfit = costs + multipliers @ matrix - slacks
+        move, turn, length = newton_step(matrix, side, both, misfit, wanted, linear, *aim)
+        if not (length := min(1.0, _REACH * length)) > _JAMMED:
             break
         both += length * move
         multipliers += length * turn
         left *= 1 - length
     return PrimalDual(values[:count], slacks[count:])
+
+
+@has_kernel
+def newton_step(
+    matrix: FloatArray,
+    side: FloatArray,
+    both: FloatArray,
+    misfit: FloatArray,
+    wanted: FloatArray,
+    linear: FloatArray,
+    gap: float,
+    least: float,
+) -> tuple[FloatArray, FloatArray, float]:
+    """The predictor and the corrector. Returns as `_Equations.solve`, with no room if it fails."""
+    equations = _Equations(matrix, both, misfit, side)
+    if equations.root is None:
+        return both, side, 0.0
+    move, _, length = equations.solve(wanted)
+    length = min(1.0, length)
+    barrier = max(gap * (1 - length) ** 2, least)
+    move, turn, length = equations.solve(wanted + barrier * linear - length * move[0] * move[1])
+    return move, turn, length if np.isfinite(move).all() else 0.0
 
 
 class _Equations:
@@ -85,7 +104,7 @@ class _Equations:
         self._ratios = both[0] / both[1]
         self._side = matrix @ (both[0] - self._ratios * misfit) - side
         normal = (matrix * self._ratios) @ matrix.T
-        for ridge in _RIDGES:
+        for ridge in RIDGES:
             diagonal(normal)[:] *= 1 + ridge
             root, failed = dpotrf(normal)
             self.root = None if failed else root

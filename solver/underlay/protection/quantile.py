@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.linalg import TINY, ComplexArray, FloatArray
 
 # Where the saddle point is looked for, in inverse standard deviations. These span every
@@ -21,7 +22,7 @@ from underlay.linalg import TINY, ComplexArray, FloatArray
 _CANDIDATES = np.geomspace(0.5, 20, 24)
 # The hyperbola leans by half of the 45 degrees within which a Gaussian falls off.
 _LEAN = np.pi / 8
-_NEWTON_STEPS = 4
+NEWTON_STEPS = 4
 
 
 def hyperbola(spacing: float, points: int) -> tuple[ComplexArray, ComplexArray]:
@@ -34,7 +35,7 @@ def hyperbola(spacing: float, points: int) -> tuple[ComplexArray, ComplexArray]:
     return sine * (np.cosh(steps) - 1) + 1j * cosine * np.sinh(steps), weights * spacing / np.pi
 
 
-_PATH, _WEIGHTS = hyperbola(spacing=0.125, points=48)
+PATH, WEIGHTS = hyperbola(spacing=0.125, points=48)
 
 
 class Quantile(NamedTuple):
@@ -45,6 +46,7 @@ class Quantile(NamedTuple):
     weights: ComplexArray
 
 
+@has_kernel
 def added_power(gains: FloatArray, means: FloatArray, rows: int, probability: float) -> Quantile:
     """`gains` and `means` are l and b, [subcarrier, axis], with the largest gain first."""
     # In units of the standard deviation, which is taken by parts lest a square underflow.
@@ -70,10 +72,10 @@ def added_power(gains: FloatArray, means: FloatArray, rows: int, probability: fl
     nearest = np.arange(len(top)), np.abs(guesses - np.log(probability)).argmin(axis=1)
 
     level, width = levels[nearest][:, None], widths[nearest][:, None]
-    points = saddles[nearest][:, None] + width * _PATH
+    points = saddles[nearest][:, None] + width * PATH
     exponents = cumulants(points)[0]
-    for _ in range(_NEWTON_STEPS):
-        density = np.exp(exponents - points * level) * (width * _WEIGHTS)
+    for _ in range(NEWTON_STEPS):
+        density = np.exp(exponents - points * level) * (width * WEIGHTS)
         tail, height = (density / points).real.sum(axis=1), density.real.sum(axis=1)
         level += (np.log(tail / probability) * tail / height)[:, None]
     return Quantile((level * deviation)[:, 0], points / unit, density / height[:, None])

@@ -1,11 +1,14 @@
-"""`newton.cones`: each user's factor T and dual Z, as stacks [member, rx, rx]."""
+"""`newton.cones`, and `screening.push`: each user's factor T and dual Z, as stacks [member, rx, rx]."""
+
+import math
 
 import numpy as np
 
-from underlay.kernels.compiling import Complex2, Complex4, Real3, kernel, part
-from underlay.kernels.dense import cholesky, times
+from underlay.kernels.compiling import Complex2, Complex4, Real2, Real3, kernel, part
+from underlay.kernels.dense import cholesky, diagonalise, squared, times
 from underlay.kernels.solver.blas import ADJOINT, PLAIN
-from underlay.kernels.solver.matrices import small_product
+from underlay.kernels.solver.matrices import ACCURACY, copy, small_product
+from underlay.linalg import TINY
 
 
 @part
@@ -75,3 +78,41 @@ def inside(
                     second[a, b] = times(first[a, b], shortfalls[f, i, a])
             small_product(second, ADJOINT, first, PLAIN, duals[f, i])
     return done, roots, duals
+
+
+@kernel
+def push(
+    factors: Complex4, gradients: Complex4, weights: Real2, multiplier: float, filling: float
+) -> Complex4:
+    (count, members, width, _), steps = factors.shape, np.empty_like(factors)
+    axes, own, marginals = (
+        np.empty_like(factors[0, 0]),
+        np.empty_like(factors[0, 0]),
+        np.empty(width),
+    )
+    for f in range(count):
+        for i in range(members):
+            for a in range(width):
+                for b in range(width):
+                    total = 0j
+                    for k in range(width):
+                        total += gradients[f, i, a, k] * factors[f, i, k, b]
+                    steps[f, i, a, b] = times(total, 0.5 / multiplier) - times(
+                        factors[f, i, a, b], 0.5
+                    )
+                    axes[a, b] = 1.0 * (a == b)
+            if not filling:
+                continue
+            copy(gradients[f, i], own)
+            diagonalise(own, axes, marginals, ACCURACY)
+            small_product(axes, ADJOINT, factors[f, i], PLAIN, own)
+            for k in range(width):
+                power, excess = 0.0, 1 - multiplier / max(marginals[k], multiplier)
+                for b in range(width):
+                    power += squared(own[k, b])
+                added = excess * max(filling * weights[f, i] / multiplier - power, 0.0)
+                growth = math.sqrt(1 + added / (power + TINY**0.25)) - 1
+                for a in range(width):
+                    for b in range(width):
+                        steps[f, i, a, b] += times(axes[a, k] * own[k, b], growth)
+    return steps

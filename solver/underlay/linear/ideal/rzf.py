@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.duality.dual_bound import proof_at_zero
 from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.linear_uplink import Uplink
@@ -44,11 +45,11 @@ _SETTLING, _SETTLING_AGAIN = (
 # Water-filling ignores the other limits, so a subcarrier that it gives up gets this share back.
 _SECOND_CHANCE = 0.1
 # Of twins, exactly one must look worse; and a stream that only breaks even stays.
-_TIE_BREAK, _BENEFIT_OF_DOUBT = 1e-6, 1e-5
+TIE_BREAK, BENEFIT_OF_DOUBT = 1e-6, 1e-5
 # Streams that overlap by this share of the strongest overlap are not dropped together.
-_RELATED = 0.25
+RELATED = 0.25
 # Keeps the logarithm finite for streams that overlap fully.
-_LEAST_APART = 1e-30
+LEAST_APART = 1e-30
 
 
 class _Selection(NamedTuple):
@@ -142,24 +143,27 @@ def rzf_candidates(antennas: int) -> int:
 def _drop_harmful(modes: ComplexArray, weights: FloatArray) -> tuple[FloatArray, Uplink]:
     """Drop streams that cost the others more than they carry, several unrelated ones at a time."""
     powers, _ = water_fill(row_power(modes), weights)
-    tilt = 1 + _TIE_BREAK * np.arange(powers.shape[1])
-    # The most promising stream stays: in a crowd it hurts the others most, yet is worth them all.
-    tilt[0] = 0
     while True:
-        uplink = Uplink(modes * np.sqrt(powers)[..., None], weights)
-        multiplier = np.vdot(uplink.beams, uplink.beams).real
-        overlaps = squared(uplink.errors) / (
-            uplink.own_errors[:, None] * uplink.own_errors[..., None]
-        )
-        diagonal(overlaps).fill(0)
-        apart = np.log(np.maximum(1 - overlaps, _LEAST_APART))
-        cost = multiplier * powers - (apart @ weights[..., None])[..., 0]
-        harm = (cost * (1 - _BENEFIT_OF_DOUBT) - weights * np.log1p(uplink.sinrs)) * tilt
-        if harm.max() <= 0:
-            return powers, uplink
-        related = overlaps > _RELATED * overlaps.max(axis=2, keepdims=True)
-        kept = powers * (harm <= (related * harm[:, None]).max(axis=2))
-        share = float(kept.sum())
-        if share == 0 or np.count_nonzero(kept) == np.count_nonzero(powers):
-            return powers, uplink
-        powers = kept / share
+        kept, uplink = harmless(modes, weights, powers)
+        if np.count_nonzero(kept) in (0, np.count_nonzero(powers)):
+            return powers, uplink or Uplink(modes * np.sqrt(powers)[..., None], weights)
+        powers = kept / kept.sum()
+
+
+@has_kernel
+def harmless(
+    modes: ComplexArray, weights: FloatArray, powers: FloatArray
+) -> tuple[FloatArray, Uplink | None]:
+    """The powers, less the most harmful among related streams; and their uplink, if at hand."""
+    uplink = Uplink(modes * np.sqrt(powers)[..., None], weights)
+    multiplier, own = np.vdot(uplink.beams, uplink.beams).real, uplink.own_errors
+    overlaps = squared(uplink.errors) / (own[:, None] * own[..., None])
+    diagonal(overlaps).fill(0)
+    apart = np.log(np.maximum(1 - overlaps, LEAST_APART))
+    cost = multiplier * powers - (apart @ weights[..., None])[..., 0]
+    harm = cost * (1 - BENEFIT_OF_DOUBT) - weights * np.log1p(uplink.sinrs)
+    harm *= 1 + TIE_BREAK * np.arange(powers.shape[1])
+    # The most promising stream stays: in a crowd it hurts the others most, yet is worth them all.
+    harm[:, 0] = 0
+    related = overlaps > RELATED * overlaps.max(axis=2, keepdims=True)
+    return powers * (harm <= (related * harm[:, None]).max(axis=2)), uplink

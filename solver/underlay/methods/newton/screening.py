@@ -3,10 +3,11 @@
 At the saddle point G T = multiplier T and use = multiplier, so each is pushed by its own ratio.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 
 import numpy as np
 
+from underlay.dispatch import has_kernel
 from underlay.duality.dual_bound import DualBound, without_bound
 from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Iterate
@@ -102,14 +103,10 @@ class MultiplicativeAscent:
 
     def step(self, dual_bound: DualBound) -> DualMac:
         point, members = dual_bound.point, dual_bound.point.members
-        # Half way to G T is Heron's rule at high SNR, where all the way would oscillate.
-        pushes = [
-            gradients @ old * (0.5 / point.multiplier) - 0.5 * old
-            for gradients, old in zip(dual_bound.gradients, point.factors, strict=True)
-        ]
+        filling = (_FILLING if self._steps < _EARLY_STEPS else _LATE_FILLING) * self.warm
+        groups = zip(point.factors, dual_bound.gradients, members.weights, strict=True)
+        pushes = [push(*group, point.multiplier, filling) for group in groups]
         if self.warm:
-            filling = _FILLING if self._steps < _EARLY_STEPS else _LATE_FILLING
-            pushes = list(map(np.add, pushes, _water_filling(dual_bound, filling)))
             exponents = exponents_near_optimum(point.problem)
             multipliers = plain_multipliers = stepped(point.multipliers, point.use, exponents)
         else:
@@ -136,20 +133,25 @@ class MultiplicativeAscent:
         return DualMac(self._arrive(dual_bound, members), multipliers, factors)
 
 
-def _water_filling(dual_bound: DualBound, filling: float) -> Iterator[ComplexArray]:
-    """What a weak stream that earns more than its multiplier gains beyond a multiplicative step."""
-    point = dual_bound.point
-    for gradients, factors, weights in zip(
-        dual_bound.gradients, point.factors, point.members.weights, strict=True
-    ):
-        marginals, axes = eigh(gradients)
-        own = adjoint(axes) @ factors
-        powers, excess = (
-            row_power(own),
-            1 - point.multiplier / np.maximum(marginals, point.multiplier),
-        )
-        added = excess * np.maximum(filling * weights[..., None] / point.multiplier - powers, 0)
-        yield axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
+@has_kernel
+def push(
+    factors: ComplexArray,
+    gradients: ComplexArray,
+    weights: FloatArray,
+    multiplier: float,
+    filling: float,
+) -> ComplexArray:
+    """The step of one group's T. A weak stream that earns more than the multiplier also gets that
+    share, `filling`, of what water-filling would add."""
+    # Half way to G T is Heron's rule at high SNR, where all the way would oscillate.
+    step = gradients @ factors * (0.5 / multiplier) - 0.5 * factors
+    if not filling:
+        return step
+    marginals, axes = eigh(gradients)
+    own, excess = adjoint(axes) @ factors, 1 - multiplier / np.maximum(marginals, multiplier)
+    powers = row_power(own)
+    added = excess * np.maximum(filling * weights[..., None] / multiplier - powers, 0)
+    return step + axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
 
 
 def member_powers(factors: Matrices) -> FloatArray:

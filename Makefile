@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test lint format openapi servers clients lock bench figures image wheels
+.PHONY: run install test kernels lint format openapi servers clients lock bench figures image wheels
 
 run: $(VENV)/.runtime ## Start the service, solve an example through it, and keep serving
 	@exec $(BIN)/underlay serve --demo --port $(PORT) --data-dir .underlay
@@ -13,8 +13,13 @@ install: $(VENV)/.runtime
 
 # The tests start many processes, which should not each compile the same modules.
 test: export PYTHONDONTWRITEBYTECODE :=
-test: lint ## Every check
+test: $(VENV)/.dev ## Every check
+	@$(MAKE) --no-print-directory -j2 lint kernels
 	$(BIN)/pytest -q -n 3 --dist loadgroup
+
+kernels: $(VENV)/.runtime ## Compile them now, rather than when they are first wanted
+	$(BIN)/python -c 'from underlay.tracking.tracker import load_kernels; load_kernels()' & \
+	$(BIN)/python -c 'from underlay.compiled.choice import load; load()' && wait $$!
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,9 +8,11 @@ from underlay_service.allocator import keep_freed_memory
 
 # As in the service's workers. It has to be set before numpy is loaded.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.setdefault("UNDERLAY_KERNELS", "compiled")
 
 NAMES = (
     "solver",
+    "kernels",
     "growth",
     "shapes",
     "deadlines",

@@ -50,7 +50,7 @@ def main() -> None:
     rows = []
     with (
         scratch() as folder,
-        Service(folder) as service,
+        Service(folder, kernels="compiled") as service,
         Client(service.url, keep_jobs=False) as client,
     ):
         for name, problems in (
@@ -73,6 +73,3 @@ def main() -> None:
         ["problem", "way", "median, ms", "99%, ms", "outside the solve, ms", "of the cold rate"],
         rows,
     )
-    wide = WORKLOADS["massive-wideband"](0)
-    one, two = np.min([[solve(wide, threads=n).solve_seconds for n in (1, 2)] for _ in range(3)], 0)
-    table(["massive-wideband, one thread, s", "two, s", "ratio"], [(one, two, one / two)])

@@ -12,7 +12,14 @@ from tests.support.redis_servers import RedisServer
 from tests.support.service import Service
 
 threadpool_limits(1)
+# Under "auto" a test would change paths at some moment. The fixture `either_kernels` runs both.
+os.environ.setdefault("UNDERLAY_KERNELS", "compiled")
 pytest.register_assert_rewrite("tests.support.judge")
+
+
+@pytest.fixture(params=["compiled", "numpy"])
+def either_kernels(request, monkeypatch):
+    monkeypatch.setenv("UNDERLAY_KERNELS", request.param)
 
 
 @pytest.fixture
@@ -27,7 +34,7 @@ def service():
     """Shared by the tests that neither break it nor count its jobs."""
     with (
         tempfile.TemporaryDirectory(prefix="underlay-", dir="/tmp") as path,
-        Service(Path(path), workers=2) as running,
+        Service(Path(path), workers=2, kernels="compiled") as running,
     ):
         yield running
 

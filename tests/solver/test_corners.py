@@ -20,11 +20,13 @@ def solve_optimally(problem):
     return solution
 
 
+@pytest.mark.usefixtures("either_kernels")
 @pytest.mark.parametrize("seed", range(150))
 def test_hard_problems_are_solved_and_proven(seed):
     solve_optimally(hard_problem(seed))
 
 
+@pytest.mark.usefixtures("either_kernels")
 @stored("proof")
 def test_a_case_that_once_stalled_is_proven(problem):
     solve_optimally(problem)

@@ -38,6 +38,8 @@ def environment(**settings):
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("UNDERLAY_")
     }
+    # Each process would spend a second on loading them.
+    settings = {"kernels": "numpy"} | settings
     return inherited | {f"UNDERLAY_{name.upper()}": str(value) for name, value in settings.items()}
 
 

@@ -39,5 +39,6 @@ def _added_power(
 
 @kernel_of(linear_program.newton_step)
 def _newton_step(*arguments: Any) -> tuple[FloatArray, FloatArray, float] | None:
-    found = newton_step(*(*arguments, linear_program.RIDGES[0]))
+    with_ridge: list[Any] = [*arguments, linear_program.RIDGES[0]]
+    found = newton_step(*with_ridge)
     return found if found[2] > 0 else None

@@ -1,6 +1,7 @@
 """The kernels for a Newton step."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,17 +43,15 @@ class _Linearisation(Equations):
         )
         self._band = np.zeros((limits.shared, limits.shared))
 
-        def factor(low: int, high: int) -> bool:
+        def factor(*arguments: Any) -> bool:
             checkpoint()
-            return newton_system.factor(
-                *(low, high, point.canceller, point.filters, point.members.stream_weights),
-                *(point.whitener, parts, limits.terms.rows, limits.gains, self._duals),
-                *(self.slack_ratios, limits.shared, RIDGES[0], *self._system),
-            )
+            return newton_system.factor(*arguments)
 
-        return threads.in_ranges(factor, self._pieces) and newton_system.factor_band(
-            self._system[2], self.slack_ratios, self._band
-        )
+        return threads.in_ranges(
+            *(factor, self._pieces, point.canceller, point.filters, point.members.stream_weights),
+            *(point.whitener, parts, limits.terms.rows, limits.gains, self._duals),
+            *(self.slack_ratios, limits.shared, RIDGES[0], *self._system),
+        ) and newton_system.factor_band(self._system[2], self.slack_ratios, self._band)
 
     def steps(
         self, barrier: float, guess: NewtonStep | None, trust: float, sides: FloatArray

@@ -132,7 +132,7 @@ def diagonalise(matrix: Complex2, rows: Complex2, values: Real1, accuracy: float
 
 @inlined
 def rotation(first: float, last: float, corner: complex) -> tuple[float, complex, float]:
-    """The cosine and the sine that make a Hermitian 2 x 2 diagonal, and how far its entries part."""
+    """The cosine and sine that make a Hermitian 2 x 2 diagonal, and how far its entries part."""
     half = (last - first) / 2
     ratio = math.copysign(1.0, half) / (abs(half) + math.sqrt(half**2 + squared(corner)))
     shift = ratio * squared(corner)

@@ -1,4 +1,4 @@
-"""`newton.cones`, and `screening.push`: each user's factor T and dual Z, as stacks [member, rx, rx]."""
+"""`newton.cones` and `screening.push`, on factors T and duals Z as stacks [user, rx, rx]."""
 
 import math
 

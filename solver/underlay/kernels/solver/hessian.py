@@ -21,7 +21,7 @@ def turning(
     probed: Complex2,
     out: Real2,
 ) -> None:
-    """Writes U c^H into the first columns of `probed`, and 2 Re tr(A Q A') into a lower triangle."""
+    """Writes U c^H into `probed`'s first columns, and 2 Re tr(A Q A') into a lower triangle."""
     (streams, antennas), count = filters.shape, len(out)
     beams = np.empty((streams, antennas), np.complex128)
     whitener.apply(filters, dense, parts, PLAIN, beams)

@@ -130,7 +130,7 @@ def pull(
 
 @kernel
 def blocking(duals: Real3, covariances: Complex4, dual_steps: Complex4, roughly: bool) -> float:
-    """The largest eigenvalue of any -dS or -Z^-1/2 dZ Z^-1/2; roughly, their largest diagonal entry."""
+    """The largest eigenvalue of any -dS or -Z^-1/2 dZ Z^-1/2; roughly, from their diagonals."""
     (count, members, width), most = duals.shape, -math.inf
     for f in range(count):
         for i in range(members):

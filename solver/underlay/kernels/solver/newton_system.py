@@ -27,7 +27,7 @@ def factor(
     couplings: Real3,
     reduced: Real3,
 ) -> bool:
-    """Writes the last three: [subcarrier, n, n], [subcarrier, n, limit] and [subcarrier, limit, limit].
+    """Writes the last three, which on each subcarrier are [n, n], [n, limit] and [limit, limit].
 
     `reduced` has what is left for the band's limits, and below it the local limits' coupling and
     factor. Returns whether all was definite.
@@ -93,7 +93,7 @@ def forward(
 def backward(
     triangle: Real2, coupling: Real2, left: Real2, shared: int, work: Real1, step: Real1
 ) -> None:
-    """Turns what `forward` left into x and m. `step` comes with the band's m in its first places."""
+    """Turns what `forward` left into x and m. `step` begins with the band's m."""
     blas.add_product(left[shared:, :shared], PLAIN, step, step[shared:], -1.0)
     blas.substitute(left[shared:, shared:], PLAIN, step[shared:])
     blas.add_product(coupling, PLAIN, step, work, -1.0)

@@ -1,6 +1,6 @@
 """Greedy choice of each PRG's streams: `duality.selection`, in the dual uplink and with errors.
 
-Channels are whitened by the M0 of `kernels.tracker.uplink`, so a beam already pays for what it leaks
+Channels are whitened by the M0 of `uplink`, so a beam already pays for what it leaks
 through others' errors. The limits' rows, and then each chosen mode, join the uplink as senders,
 by a step of Cholesky's factorisation of the channels' Gram matrix.
 """

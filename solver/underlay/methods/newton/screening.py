@@ -151,7 +151,8 @@ def push(
     own, excess = adjoint(axes) @ factors, 1 - multiplier / np.maximum(marginals, multiplier)
     powers = row_power(own)
     added = excess * np.maximum(filling * weights[..., None] / multiplier - powers, 0)
-    return step + axes @ (own * (np.sqrt(1 + added / (powers + TINY**0.25)) - 1)[..., None])
+    growth = np.sqrt(1 + added / (powers + TINY**0.25)) - 1
+    return np.asarray(step + axes @ (own * growth[..., None]))
 
 
 def member_powers(factors: Matrices) -> FloatArray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from underlay import PrimaryUser, Problem, Solution
-from underlay.hosting import Constraint, LimitUse, Slot, checked, ends, parse_number
+from underlay.hosting import Constraint, LimitUse, checked, ends, parse_number, protected_by
 
 
 def printable(text: str) -> str:
@@ -36,13 +36,6 @@ def headline(solution: Solution, digits: int) -> str:
     return f"{objective.name} {objective.value:.{digits}g}{unit}"
 
 
-def slots_of(solution: Solution) -> list[Slot]:
-    """Without time sharing, one."""
-    return solution.slots or [
-        Slot(1.0, solution.users, solution.encoding_order, solution.constraints)
-    ]
-
-
 def share_used(limit: Constraint | LimitUse) -> float:
     """Use over limit, on the fullest subcarrier; 0 for an exact null."""
     return float(np.max(limit.used)) / limit.limit if limit.limit else 0.0
@@ -67,7 +60,8 @@ def radio_text(problem: Problem) -> str:
         radio.snr_gap > 1 and f"{decibels(radio.snr_gap):.3g} dB from Shannon",
         radio.ceiling < math.inf and f"up to {radio.ceiling / math.log(2):.3g} bit/s/Hz a stream",
         radio.bundle > 1 and f"bundles of {radio.bundle}",
-        radio.largest_weight and f"{radio.largest_weight.bit_length() + 1}-bit weights",
+        radio.bits and f"{radio.bits}-bit weights",
+        radio.block_floating_point and "in block floating point",
     ]
     return "Radio: " + (
         ", ".join(str(part) for part in parts if part) or "ideal, but for its streams"
@@ -76,6 +70,8 @@ def radio_text(problem: Problem) -> str:
 
 def _protection(primary: PrimaryUser) -> str:
     """What its use is the measure of."""
+    if primary.direction is not None and primary.direction.statistic == "mean":
+        return "mean"
     if primary.direction is not None:
         return (
             " to ".join(f"{x:g}" for x in dict.fromkeys(ends(primary.direction.azimuth_deg)))
@@ -99,10 +95,11 @@ def limit_rows(problem: Problem, solution: Solution) -> list[tuple[str, Constrai
         rows.append((f"fullest antenna ({fullest})", antennas[fullest]))
     for index, group in enumerate(limits.power_groups):
         rows.append((f"group {index}" if group.id is None else printable(group.id), group))
-    for index, primary in enumerate(limits.primary_users):
+    stated = zip(limits.primary_users, protected_by(problem), strict=True)
+    for index, (primary, given) in enumerate(stated):
         name = primary_name(index, primary.id)
         notes = [
-            _protection(problem.primary_users[index]),
+            _protection(given),
             "worst subcarrier" * np.ndim(primary.used),
         ]
         rows.append((name + f" ({', '.join(filter(None, notes))})" * any(notes), primary))

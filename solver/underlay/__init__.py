@@ -5,15 +5,19 @@ from underlay.errors import ProblemError
 from underlay.evaluation import Evaluation, evaluate
 from underlay.files import load_problem, load_solution, save
 from underlay.inputs.channel_errors import ageing_error
+from underlay.inputs.srs import srs_channel
 from underlay.objectives.slots import slot_sequence
 from underlay.problem import (
     AntennaArray,
     Direction,
+    Element,
+    ElevationMask,
     PowerGroup,
     PrimaryUser,
     Problem,
     Radio,
     SolverOptions,
+    Subarray,
     User,
 )
 from underlay.solution import Progress, Solution, Status
@@ -26,6 +30,8 @@ __version__ = "0.2.0"
 __all__ = [
     "AntennaArray",
     "Direction",
+    "Element",
+    "ElevationMask",
     "Evaluation",
     "PowerGroup",
     "PrimaryUser",
@@ -37,6 +43,7 @@ __all__ = [
     "SolverOptions",
     "Status",
     "Study",
+    "Subarray",
     "Tracker",
     "User",
     "ageing_error",
@@ -46,6 +53,7 @@ __all__ = [
     "save",
     "slot_sequence",
     "solve",
+    "srs_channel",
     "study",
     "verify",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,7 +88,21 @@ def evaluate(
     or min(rx, tx), unless the matrix is square.
     Without `stream_powers`, the columns carry their powers. Dirty-paper coding is assumed only
     with an `encoding_order`, or for a dpc `Solution` when the problem's precoding is dpc too.
+    Beams in single or half precision may pass a limit, or miss the radio's integers, by what that
+    rounding explains.
     """
+    return evaluate_to(None, problem, beamformers, stream_powers, owners, encoding_order)
+
+
+def evaluate_to(
+    precision: float | None,
+    problem: Problem,
+    beamformers: Any,
+    stream_powers: Any = None,
+    owners: ArrayLike | None = None,
+    encoding_order: Sequence[int] | None = None,
+) -> Evaluation:
+    """`evaluate`, which allows each entry this relative error, or by default that of its type."""
     source = checked(problem)
     if owners is not None and isinstance(beamformers, Solution | Slot):
         raise refusal("/owners", "goes with a precoding matrix: a Solution knows its own")
@@ -95,9 +110,8 @@ def evaluate(
         if stream_powers is not None or encoding_order is not None:
             raise refusal("/slots", "have their own powers and orders: evaluate one slot instead")
         slots = beamformers.slots
-        return shared_in_time(
-            problem, [x.share for x in slots], [evaluate(problem, x) for x in slots]
-        )
+        each = [evaluate_to(precision, problem, slot) for slot in slots]
+        return shared_in_time(problem, [slot.share for slot in slots], each)
     if isinstance(beamformers, Solution | Slot):
         if encoding_order is None and source.options.precoding.dirty_paper:
             encoding_order = beamformers.encoding_order
@@ -113,6 +127,8 @@ def evaluate(
             f"has {count} users, but there are beams for {len(columns)} and powers "
             f"for {len(powers)}",
         )
+    if precision is None:
+        precision = max(map(_precision, [*columns, *powers]))
     if encoding_order is not None and sorted(encoding_order) != list(range(count)):
         raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
     if encoding_order is not None and source.impaired:
@@ -140,9 +156,18 @@ def evaluate(
             source.user_ids[index], rate, stream_rate, power, sinrs if source.wideband else sinrs[0]
         )
     in_order = [users[index] for index in range(count)]
-    return _summed(
-        source, in_order, _limit_uses(source, sent), radio_faults(source.radio, beams), order
+    uses, faults = (
+        _limit_uses(source, sent, precision),
+        radio_faults(source.radio, beams, precision),
     )
+    return _summed(source, in_order, uses, faults, order)
+
+
+def _precision(given: Any) -> float:
+    """A cast to its type, and a product in it, each round an entry by half of that type's eps."""
+    kind = getattr(given, "dtype", None)
+    coarse = kind is not None and kind.kind in "fc" and np.finfo(kind).bits < 64
+    return float(np.finfo(kind).eps) if coarse else 0.0
 
 
 def shared_in_time(
@@ -246,12 +271,23 @@ def _successive_sinrs(rows: ComplexArray) -> FloatArray:
     return sinrs[:, ::-1]
 
 
-def _limit_uses(problem: CheckedProblem, sent: ComplexArray) -> list[LimitUse]:
+def _limit_uses(problem: CheckedProblem, sent: ComplexArray, precision: float) -> list[LimitUse]:
     table = LimitTable(problem.limits, problem.subcarriers, problem.antennas)
-    uses = table.use(sent)
-    rounding = _NULL_ROUNDING * table.traces.max(axis=0) * row_power(sent).sum()
+    uses, powers = table.use(sent), row_power(sent).sum(axis=1, keepdims=True)
+    allowed = table.values * (1 + _EXCESS) + _NULL_ROUNDING * table.traces.max(axis=0) * powers.sum()
+
+    def passed(uses: FloatArray) -> list[bool]:
+        fullest = np.where(table.per_subcarrier, uses.max(axis=0), uses.sum(axis=0))
+        return list(map(bool, fullest > allowed))
+
+    if any(broken := passed(uses)) and precision:
+        # The root of a use is a norm, so rounding moves it by at most the root of the errors' own
+        # use. Unit power on every antenna shows the most that errors of unit power can use.
+        everywhere = np.broadcast_to(np.eye(tx := problem.antennas) + 0j, (len(sent), tx, tx))
+        errors = np.where(table.is_power, uses, table.use(everywhere) * powers)
+        broken = passed(np.maximum(np.sqrt(uses) - precision * np.sqrt(errors), 0) ** 2)
     used = by_scope(problem.limits, uses, uses.sum(axis=0), wideband=problem.wideband)
     return [
-        LimitUse(limit.value, use, bool(np.max(use) > limit.value * (1 + _EXCESS) + room), limit.id)
-        for limit, use, room in zip(problem.limits, used, rounding, strict=True)
+        LimitUse(limit.value, use, flag, limit.id)
+        for limit, use, flag in zip(problem.limits, used, broken, strict=True)
     ]

@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from underlay.documents import requests, results, text, trees
+from underlay.documents import pcap, requests, results, text, trees
 from underlay.errors import refusal
 from underlay.inputs.units import quote
 from underlay.problem import Problem
@@ -19,7 +19,7 @@ from underlay.studies.outcome import Study
 
 SUFFIXES = {
     Problem: (".json",),
-    Solution: (".json", ".npz", ".mat"),
+    Solution: (".json", ".npz", ".mat", ".pcap"),
     Study: (".csv", ".npz", ".mat"),
 }
 Source = str | PathLike[str] | Mapping[str, Any]
@@ -28,7 +28,8 @@ Source = str | PathLike[str] | Mapping[str, Any]
 def save(path: str | PathLike[str], what: Problem | Solution | Study) -> None:
     """The name's ending gives the format.
 
-    A `Problem` becomes a request in .json, and a `Solution` a result in .json, .npz or .mat.
+    A `Problem` becomes a request in .json, and a `Solution` a result in .json, .npz or .mat,
+    or its `oran_weights` O-RAN messages in .pcap.
     A `Study` goes to .csv, with a row for each solve, or to .npz or .mat.
     """
     save_as(path, what, requests.Output())
@@ -44,6 +45,8 @@ def save_as(given: Any, what: Any, output: requests.Output) -> None:
         raise refusal("/path", f"must end in {' or '.join(allowed)} for a {type(what).__name__}")
     if suffix == ".csv":
         tables.save_solves(path, what)
+    elif suffix == ".pcap":
+        pcap.save(path, what)
     elif suffix == ".json":
         write = requests.document if isinstance(what, Problem) else results.document
         document = json.dumps(

@@ -12,6 +12,7 @@ from underlay.first_answer import least_seconds
 from underlay.inputs import field_types
 from underlay.inputs.antenna_array import antennas_of
 from underlay.inputs.axes import AXES, Layout, parse_axes, station_groups
+from underlay.inputs.problem_fields import protected_by
 from underlay.inputs.records import (
     MOST_FAULTS,
     About,
@@ -26,6 +27,7 @@ from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
 from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
+from underlay.objectives.slots import slots_of
 from underlay.problem import checked, input_warnings, with_time_limit
 from underlay.solution import Constraint, Slot
 from underlay.studies.sweep import SWEPT
@@ -74,12 +76,14 @@ __all__ = [
     "parse_axes",
     "parse_choice",
     "parse_number",
+    "protected_by",
     "quote",
     "refusal",
     "save_as",
     "save_means",
     "shared_in_time",
     "slots_at_most",
+    "slots_of",
     "station_groups",
     "tracker_bytes",
     "unknown",

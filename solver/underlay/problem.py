@@ -13,7 +13,9 @@ from underlay.errors import ProblemError, refusal
 from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.axes import Layout
 from underlay.inputs.directions import Direction
+from underlay.inputs.elements import Element, Subarray
 from underlay.inputs.frozen import FrozenList
+from underlay.inputs.masks import ElevationMask
 from underlay.inputs.options import SolverOptions
 from underlay.inputs.power_groups import PowerGroup
 from underlay.inputs.power_limits import NO_POWER_LIMIT
@@ -32,12 +34,15 @@ from underlay.model.checked import CheckedProblem
 __all__ = [
     "AntennaArray",
     "Direction",
+    "Element",
+    "ElevationMask",
     "Power",
     "PowerGroup",
     "PrimaryUser",
     "Problem",
     "Radio",
     "SolverOptions",
+    "Subarray",
     "User",
     "checked",
     "from_valid_fields",

@@ -132,6 +132,8 @@ class UserSolution:
     stream_sinrs: FloatArray  # [d], linear
     # With weight_bits, [d]: each column of U is its step times a vector of complex integers.
     beam_steps: FloatArray | None = None
+    # With oran_bfp, [d]: each beam's section extension as bytes, or None for an unused one.
+    oran_weights: list[Any] | None = None
 
     @property
     def covariance(self) -> ComplexArray:
@@ -192,6 +194,7 @@ class Slot(_Beams):
     users: list[UserSolution]
     encoding_order: list[int] | None
     constraints: PerLimit[Constraint]
+    weight_unit: float | None = None  # as in a `Solution`
 
 
 @brief
@@ -233,6 +236,8 @@ class Solution(_Beams):
     slots: list[Slot] | None = None  # with time sharing
     _start: Any = field(default=None, repr=False)  # a memo, or its text
     kernels: str | None = None  # which ran: "compiled" or "numpy"
+    # With oran_bfp: each beam, with its power, is this x 2^e x the integers in its oran_weights.
+    weight_unit: float | None = None
 
     @property
     def warm_start(self) -> str | None:

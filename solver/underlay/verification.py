@@ -4,9 +4,10 @@ import numpy as np
 
 from underlay.duality.certificate import recheck
 from underlay.errors import ProblemError, refusal
-from underlay.evaluation import Evaluation, evaluate
+from underlay.evaluation import Evaluation, evaluate_to
 from underlay.inputs.units import quote
 from underlay.model.checked import CheckedProblem
+from underlay.model.fronthaul import unpacked
 from underlay.model.limit import ImplicationError, count_leaves
 from underlay.model.radio import IDEAL
 from underlay.model.scaled import scale
@@ -42,7 +43,7 @@ def verify(problem: Problem, solution: Solution) -> list[str]:
         mend = "underlay.evaluate takes other beams, and underlay.load_solution reads a file"
         raise refusal("/solution", f"expected an underlay.Solution, got {quote(solution)}: {mend}")
     try:
-        actual = evaluate(problem, solution)
+        actual = evaluate_to(0.0, problem, solution)
     except ProblemError as error:
         return [f"The beams do not fit the problem: {error}"]
     findings = _Findings(actual.radio_faults)
@@ -91,6 +92,10 @@ def _on_figures(source: CheckedProblem, stated: Solution | Slot, actual: Evaluat
             findings.compare(f"An SINR of {name}", user.stream_sinrs, true.stream_sinrs, 1e-12)
             if largest is not None and not _steps_fit(user, largest):
                 findings.append(f"The beam_steps of {name} do not give its beams' integers.")
+            if source.radio.block_floating_point and not _bytes_fit(
+                user, stated, source.radio.bits
+            ):
+                findings.append(f"The oran_weights of {name}, at weight_unit, are not its beams.")
     return findings
 
 
@@ -146,3 +151,19 @@ def _steps_fit(user: UserSolution, largest: int) -> bool:
     weights = np.asarray(user.beamformers).mT[sent] / steps[sent, None]
     parts = np.array([weights.real, weights.imag])
     return bool((np.abs(parts - np.clip(parts.round(), -largest, largest)) <= _AGREEMENT).all())
+
+
+def _bytes_fit(user: UserSolution, stated: Solution | Slot, bits: int) -> bool:
+    beams = np.asarray(user.beamformers).mT * np.sqrt(user.stream_powers)[..., None]
+    extensions, unit = np.array(user.oran_weights, object), stated.weight_unit or 0.0
+    if extensions.shape != beams.shape[:-1] or not unit > 0:
+        return False
+    sent = np.zeros(beams.shape, complex)
+    for at, extension in np.ndenumerate(extensions):
+        try:
+            sent[at] = 0 if extension is None else unit * unpacked(extension, beams.shape[-1], bits)
+        except (ValueError, TypeError):
+            return False
+    return bool(
+        (np.abs(sent - beams) <= _GAP_ROUNDING * np.abs(beams) + _GAP_ROUNDING * unit).all()
+    )

@@ -8,8 +8,8 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from underlay import Problem, Progress, Solution, solve
-from underlay.documents import results
-from underlay.hosting import save_as
+from underlay.documents import pcap, results
+from underlay.hosting import checked, save_as
 from underlay_service.allocator import keep_freed_memory
 from underlay_service.cli import exits, tables
 from underlay_service.cli.flags import RunFlags
@@ -20,6 +20,8 @@ from underlay_service.schema.text import dumps
 
 def run(draws: Draws, flags: RunFlags) -> None:
     problem, output = draws.first, draws.output
+    if any(path.suffix.lower() == ".pcap" for path in flags.output or ()):
+        pcap.check(checked(problem).subcarriers, checked(problem).radio.block_floating_point)
     if flags.save_request is not None:
         save_as(flags.save_request, problem, output)
     traced = _solve(replace(problem, history=True) if flags.plot else problem, flags.url)

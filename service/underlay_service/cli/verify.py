@@ -57,8 +57,8 @@ def _read_result(path: Path) -> tuple["Solution", list[str]]:
 
     from underlay import ProblemError
     from underlay.documents import arrays, forms, results
+    from underlay.hosting import slots_of
     from underlay_service.schema import text
-    from underlay_service.wording import slots_of
 
     def as_list(given: Any) -> list[Any]:
         return given if isinstance(given, list) else [given]

@@ -8,8 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from underlay import AntennaArray, Problem, Solution
-from underlay.hosting import ComplexArray, FloatArray, antennas_of, checked, ends
-from underlay_service.wording import decibels, headline, limit_rows, share_used, slots_of, user_name
+from underlay.hosting import (
+    ComplexArray,
+    FloatArray,
+    antennas_of,
+    checked,
+    ends,
+    slots_of,
+)
+from underlay_service.wording import decibels, headline, limit_rows, share_used, user_name
 
 _MOST_LABELS = 24
 _FLOOR_DB = -70

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from underlay import Solution, Status, solve
@@ -56,6 +57,8 @@ def solved(
 def warm_up(settings: Settings, *, solves: bool = True) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
+    for name in ("scipy.fft", "scipy.special") * solves:
+        import_module(name)
     os.environ["UNDERLAY_KERNELS"] = settings.kernels if solves else "numpy"
     solved(requests.read(EXAMPLES["sector"]()), settings)
     if solves and settings.kernels == "auto":

@@ -194,6 +194,8 @@ def _result_bytes(problem: CheckedProblem, output: requests.Output) -> int:
         entries += subcarriers * (
             slots * min(receive, antennas) * (antennas + receive + 2) + receive**2
         )
+    # Each of the fronthaul's weights is at most 4 bytes, against a complex entry's 16.
+    entries += entries // 3 * problem.radio.block_floating_point
     limits = sum(subcarriers if limit.per_subcarrier else 1 for limit in problem.limits)
     levels = slots + problem.objective.time_sharing
     needed = entries * (22 if output.arrays == "packed" else 48) + 600 * levels * len(

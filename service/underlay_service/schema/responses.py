@@ -9,12 +9,17 @@ from underlay_service.schema.fields import Model, ResultArray, ResultReals
 
 Leaf = TypeVar("Leaf")
 _WIDE = " A leading F axis is added in a wideband result."
+_WEIGHT_UNIT = (
+    "With oran_bfp: each beam, with its power, is this x 2^e x the integers in its oran_weights."
+)
 
 
 class PerLimit(Model, Generic[Leaf]):
     total_power: Leaf | None = Field(description="null where the request has no such limit.")
     per_antenna_power: list[Leaf] = Field(description="[Nt], or empty.")
-    primary_users: list[Leaf] = Field(description="In the request's order.")
+    primary_users: list[Leaf] = Field(
+        description="In the request's order, and then the windows of its elevation_mask."
+    )
     power_groups: list[Leaf] = Field([], description="In the request's order.")
 
 
@@ -84,6 +89,11 @@ class UserResult(UserRates):
         description="With weight_bits, [d]: each column of U is its step times a vector whose real "
         "and imaginary parts are integers." + _WIDE,
     )
+    oran_weights: list[str | None] | list[list[str | None]] | None = Field(
+        None,
+        description="With oran_bfp, [d]: each beam's O-RAN section extension of type 1, in base64; "
+        "null for an unused one." + _WIDE,
+    )
 
 
 class WorstError(Model):
@@ -139,6 +149,7 @@ class Slot(Model):
     users: list[UserResult] = Field(description="In the request's order.")
     encoding_order: list[int] | None = Field(description="dpc only.")
     constraints: Constraints = Field(description="Shaped like the request's limits.")
+    weight_unit: float | None = Field(None, description=_WEIGHT_UNIT)
 
 
 class HistoryEntry(Model):
@@ -186,6 +197,7 @@ class Result(Model):
     kernels: Literal["compiled", "numpy"] | None = Field(
         None, description="Which code took the steps: see UNDERLAY_KERNELS."
     )
+    weight_unit: float | None = Field(None, description=_WEIGHT_UNIT + " Slots have their own.")
     warm_start: str | None = Field(
         None, description="With output.warm_start: opaque text, for the next request."
     )

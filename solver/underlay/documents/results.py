@@ -1,5 +1,6 @@
 """A `Solution` as JSON, and back."""
 
+import base64
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -81,6 +82,8 @@ def plain(value: Any, write_array: ArrayWriter = np.ascontiguousarray) -> Any:
         return value
     if isinstance(value, np.ndarray):
         return write_array(value) if value.dtype.kind == "c" else np.ascontiguousarray(value)
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
     if isinstance(value, list):
         return [plain(item, write_array) for item in value]
     if hasattr(value, "__dataclass_fields__"):
@@ -122,6 +125,13 @@ def _per_limit(leaf: Parser) -> Parser:
     return lambda given: parse({"power_groups": []} | given if isinstance(given, dict) else given)
 
 
+def _extensions(given: Any) -> Any:
+    """Lists of base64 or null."""
+    if isinstance(given, list) and given:
+        return several(_extensions)(given)
+    return base64.b64decode(parse_text(given), validate=True) if given else None
+
+
 def _worst_case(given: Any) -> Any:
     if isinstance(given, dict) and "shift" in given:
         return _WORST_ERROR(given)
@@ -139,6 +149,7 @@ _BEAMS_AND_LIMITS = {
             id=parse_text,
             **dict.fromkeys(("beamformers", "receive_beamformers"), _COMPLEX),
             **dict.fromkeys(("stream_powers", "stream_sinrs", "beam_steps"), _REAL),
+            oran_weights=_extensions,
         )
     ),
     "encoding_order": several(parse_whole),

@@ -1,5 +1,6 @@
-"""`array`: where the transmit antennas are, for limits toward a direction."""
+"""`array`: where the transmit antennas are and how they radiate, for limits toward a direction."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -8,18 +9,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from underlay.display import brief
-from underlay.inputs.field_types import REAL_ARRAY, flag, number, one_or_more, read_by, whole
+from underlay.inputs.elements import (
+    ELEMENT_PRESETS,
+    TILT,
+    Element,
+    Subarray,
+    read_element,
+    read_subarray,
+)
+from underlay.inputs.field_types import (
+    REAL_ARRAY,
+    choice,
+    flag,
+    number,
+    one_or_more,
+    read_by,
+    record,
+    whole,
+)
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import About, Record, value_or_default
 from underlay.inputs.units import ends
 from underlay.linalg import FloatArray, IndexArray
-from underlay.protection.antennas import Antennas
+from underlay.protection.antennas import Antennas, ElementColumn
 
 # In wavelengths: a line of 256 antennas fits. The work on a sector grows with it.
 LARGEST_APERTURE = 128
 # Half a wavelength at 1.5 GHz, in metres. No radio's antennas are this close in wavelengths.
 _CLOSEST = 0.1
-_SHORTHAND = ("columns", "rows", "spacing", "cross_polarised")
+_USUAL_SPACING = 0.5
+_SHORTHAND = ("columns", "rows", "spacing", "cross_polarised", "order")
 
 
 def _label(given: Any) -> str | float:
@@ -31,12 +50,13 @@ def _label(given: Any) -> str | float:
 @brief
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AntennaArray(Record):
-    """The transmit antennas: positions, or a panel in the y-z plane that faces azimuth 0. A
-    panel's antennas go down each column in turn, toward +y, and then again for the second
-    polarisation."""
+    """The transmit antennas: positions, or a panel in the y-z plane that faces +x. The second
+    polarisation's antennas follow all of the first's."""
 
     positions: Annotated[
-        ArrayLike | None, REAL_ARRAY, About("[Nt][3]: x, y and z, in wavelengths.")
+        ArrayLike | None,
+        REAL_ARRAY,
+        About("[Nt][3]: x, y and z in the panel's frame, in wavelengths."),
     ] = None
     polarisations: Annotated[
         ArrayLike | None,
@@ -48,10 +68,35 @@ class AntennaArray(Record):
     spacing: Annotated[
         float | tuple[float, float] | None,
         one_or_more(number("it is in wavelengths", gt=0), most=2),
-        About("In wavelengths: one, or horizontal and vertical.", default=0.5),
+        About(
+            "Of the antennas, in wavelengths: one, or horizontal and vertical. Left out, it is 0.5; "
+            "but vertically, sub-arrays follow each other with no gap."
+        ),
     ] = None
     cross_polarised: Annotated[
         bool | None, flag(), About("Two antennas in each place.", default=False)
+    ] = None
+    order: Annotated[
+        str | None,
+        choice(("columns", "rows")),
+        About(
+            "Of a panel's antennas. columns: down each column in turn, toward +y, as in Sionna. "
+            "rows: along each row toward +y, from the lowest up, as in DeepMIMO.",
+            default="columns",
+        ),
+    ] = None
+    element: Annotated[
+        Element | str | None,
+        record(Element, presets=ELEMENT_PRESETS),
+        About("Each element's pattern: its fields, or a preset's name. Left out, it is isotropic."),
+    ] = None
+    subarray: Annotated[
+        Subarray | None, record(Subarray), About("The elements that each antenna feeds.")
+    ] = None
+    tilt_deg: Annotated[
+        float | None,
+        TILT,
+        About("The whole panel, turned downward. Directions stay the ground's.", default=0),
     ] = None
 
 
@@ -60,8 +105,9 @@ def read_array(reader: Reader, given: AntennaArray, antennas: int | None) -> Ant
     shorthand = [name for name in _SHORTHAND if getattr(given, name) is not None]
     if antennas is None:
         return None
+    subarray, tilt = read_subarray(given.subarray), math.radians(given.tilt_deg or 0)
     if given.positions is None and given.polarisations is None and shorthand:
-        pointer, (positions, labels) = "/array/spacing", _panel(reader, given, antennas)
+        pointer, (positions, labels) = "/array/spacing", _panel(reader, given, antennas, subarray)
     elif given.positions is None or shorthand:
         reader.fault("/array", "give either positions and polarisations, or columns and rows")
     else:
@@ -72,7 +118,10 @@ def read_array(reader: Reader, given: AntennaArray, antennas: int | None) -> Ant
         )
     if len(reader.faults) > before:
         return None
-    return reader.read(pointer, lambda x: _plausible(x, labels), positions)
+    reader.read(pointer, lambda x: _check_plausible(x, labels, subarray), positions)
+    if len(reader.faults) > before:
+        return None
+    return Antennas(positions, labels, read_element(given.element, tilt), subarray, tilt)
 
 
 def antennas_of(given: AntennaArray, count: int) -> Antennas:
@@ -109,8 +158,12 @@ def _labels(antennas: int, given: Any) -> IndexArray:
     return np.array([kinds.index(label) for label in listed], np.intp)
 
 
-def _panel(reader: Reader, given: AntennaArray, antennas: int) -> tuple[FloatArray, IndexArray]:
-    columns, rows, spacing, crossed = (value_or_default(given, name) for name in _SHORTHAND)
+def _panel(
+    reader: Reader, given: AntennaArray, antennas: int, subarray: ElementColumn
+) -> tuple[FloatArray, IndexArray]:
+    columns, rows, spacing, crossed, order = (value_or_default(given, name) for name in _SHORTHAND)
+    if spacing is None:
+        spacing = _USUAL_SPACING, subarray.rows * subarray.spacing
     layers, (horizontal, vertical) = 2 if crossed else 1, ends(spacing)
     if columns * rows * layers != antennas:
         reader.fault(
@@ -120,15 +173,18 @@ def _panel(reader: Reader, given: AntennaArray, antennas: int) -> tuple[FloatArr
         )
         return np.zeros((0, 3)), np.zeros(0, np.intp)
     layer, column, row = np.indices((layers, columns, rows)).reshape(3, -1)
+    if order == "rows":
+        layer, up, column = np.indices((layers, rows, columns)).reshape(3, -1)
+        row = rows - 1 - up
     across, down = column - (columns - 1) / 2, row - (rows - 1) / 2
     return np.stack([0 * across, across * horizontal, -down * vertical], axis=1), layer
 
 
-def _plausible(positions: FloatArray, labels: IndexArray) -> Antennas:
+def _check_plausible(positions: FloatArray, labels: IndexArray, subarray: ElementColumn) -> None:
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    if distances.max() > LARGEST_APERTURE:
+    if (aperture := distances.max() + subarray.height) > LARGEST_APERTURE:
         raise ValueError(
-            f"makes an aperture of {distances.max():.4g} wavelengths, and the limit is "
+            f"makes an aperture of {aperture:.4g} wavelengths, and the limit is "
             f"{LARGEST_APERTURE}: check that the unit is the wavelength"
         )
     neighbours = (labels[:, None] == labels) & (distances > 0)
@@ -142,4 +198,11 @@ def _plausible(positions: FloatArray, labels: IndexArray) -> Antennas:
             "puts two antennas of one polarisation in one place, where they could cancel in "
             "every direction: label them in polarisations"
         )
-    return Antennas(positions, labels)
+    beside = np.linalg.norm(positions[:, None, :2] - positions[:, :2], axis=2) >= _CLOSEST
+    gap = distances.min(where=neighbours & ~beside, initial=np.inf)
+    if subarray.rows > 1 and gap < subarray.height + _CLOSEST:
+        raise ValueError(
+            f"puts antennas {gap:.3g} above each other, so their sub-arrays overlap: each of "
+            f"{subarray.rows} rows takes {subarray.rows * subarray.spacing:.3g} wavelengths, so "
+            "space them that far apart vertically"
+        )

@@ -53,10 +53,11 @@ def _matrix(problem: CheckedProblem, beams: Any) -> np.ndarray:
     except ValueError:
         raise refusal("/beamformers", "is ragged, but with owners it is one matrix") from None
     if matrix.shape[:-1] not in _matrix_shapes(problem):
+        hint = "; it looks transposed" * (matrix.ndim > 1 and matrix.shape[-1] == problem.antennas)
         raise refusal(
             "/beamformers",
             f"has shape {list(matrix.shape)}, but a precoding matrix has "
-            f"{list(_matrix_shapes(problem)[-1])} and then its columns",
+            f"{list(_matrix_shapes(problem)[-1])} and then its columns{hint}",
         )
     return matrix
 
@@ -69,6 +70,9 @@ def _evident_owners(problem: CheckedProblem, beams: np.ndarray) -> np.ndarray | 
     """None where the first axis is the users'."""
     users = len(problem.channels)
     if beams.shape[:-1] not in _matrix_shapes(problem):
+        by_users = len(beams) == users and problem.antennas in beams.shape[1:3]
+        if not by_users and beams.ndim > 1:
+            _matrix(problem, beams)
         return None
     streams = [min(channel.shape[1:]) for channel in problem.channels]
     counts = {sum(streams): streams, users: [1] * users}.get(beams.shape[-1])

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from underlay.display import brief
 from underlay.inputs.antenna_array import AntennaArray, read_array
 from underlay.inputs.channel_errors import ChannelError, ErrorCovariance, ErrorVariance, read_error
-from underlay.inputs.directions import MOST_SECTORS, Direction, toward
+from underlay.inputs.directions import MOST_SECTORS, Aimed, Direction, toward
 from underlay.inputs.field_types import (
     COMPLEX_ARRAY,
     Id,
@@ -65,7 +65,7 @@ class PrimaryUser(Record):
         Direction | None,
         record(Direction),
         About(
-            "Where it is; needs the request's array. The limit holds over the whole sector.",
+            "Where it is; needs the request's array. The limit is on its peak, or its mean.",
             nullable=True,
         ),
     ] = None
@@ -111,9 +111,9 @@ def _forms(primary: PrimaryUser) -> list[str]:
     return [form for form in _FORMS if getattr(primary, form) is not None]
 
 
-def read_primary(reader: Reader, index: int, primary: PrimaryUser) -> Limit:
+def read_primary(reader: Reader, index: int, primary: PrimaryUser, pointer: str) -> Limit:
     """One with a direction is not whole before `aim`."""
-    pointer, rows, faults = f"/primary_users/{index}", None, len(reader.faults)
+    rows, faults = None, len(reader.faults)
     (form,) = _forms(primary)
     if primary.direction is None:
         rows = reader.array(f"{pointer}/{form}", getattr(primary, form), form)
@@ -189,29 +189,30 @@ def _conflicts(
 def aim(
     reader: Reader,
     limits: list[Limit],
-    primaries: Sequence[PrimaryUser],
+    primaries: Sequence[tuple[PrimaryUser, str]],
     array: AntennaArray | None,
     antennas: int | None,
 ) -> list[Limit]:
-    """`limits`, with those of the primary users that have a direction made whole."""
+    """`limits`, with those that have a direction made whole. Each primary user has its pointer."""
     geometry = None if array is None else read_array(reader, array, antennas)
-    sectors = [at for at, primary in enumerate(primaries) if primary.direction is not None]
-    if sectors and array is None:
+    aimed = [
+        Aimed(limit, primary.direction, pointer)
+        for limit, (primary, pointer) in zip(limits, primaries, strict=True)
+        if primary.direction
+    ]
+    if aimed and array is None:
         reader.fault(
             "/array",
-            f"is required, because /primary_users/{sectors[0]} has a direction: give the antennas' "
+            f"is required, because {aimed[0].pointer} has a direction: give the antennas' "
             "positions, or a panel's columns and rows",
         )
-    if len(sectors) > MOST_SECTORS:
+    if len(aimed) > MOST_SECTORS:
         reader.fault(
             "/primary_users",
-            f"has {len(sectors)} with a direction, and the limit is {MOST_SECTORS}: join "
+            f"has {len(aimed)} with a direction, and the limit is {MOST_SECTORS}: join "
             "neighbouring ones into wider sectors",
         )
+    if geometry is None or len(aimed) > MOST_SECTORS:
         return limits
-    return [
-        toward(reader, limit, primary.direction, geometry, len(sectors))
-        if primary.direction
-        else limit
-        for limit, primary in zip(limits, primaries, strict=True)
-    ]
+    whole = {limit.index: limit for limit in toward(reader, aimed, geometry)}
+    return [whole.get(limit.index, limit) for limit in limits]

@@ -9,6 +9,7 @@ import numpy as np
 from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.channel_errors import read_error
 from underlay.inputs.field_types import choice, flag, one_or_more, power, record, records
+from underlay.inputs.masks import ElevationMask, windows
 from underlay.inputs.objective import read_objective
 from underlay.inputs.options import SolverOptions, read_options
 from underlay.inputs.power_groups import PowerGroup, read_power_group
@@ -62,6 +63,11 @@ class ProblemFields(Record):
     array: Annotated[
         AntennaArray | None, record(AntennaArray), About("Needed for a primary user's direction.")
     ] = None
+    elevation_mask: Annotated[
+        ElevationMask | None,
+        record(ElevationMask),
+        About("Limits on the mean EIRP above the horizon; needs the array."),
+    ] = None
     noise_power: Annotated[
         Power | None,
         power(positive=True),
@@ -100,6 +106,11 @@ class ProblemFields(Record):
     ] = SolverOptions()  # noqa: RUF009
 
 
+def protected_by(problem: ProblemFields) -> list[PrimaryUser]:
+    """Its primary users and then its mask's windows, as a result lists their limits."""
+    return [*problem.primary_users, *windows(problem.elevation_mask)]
+
+
 def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
     """The solver's form of fields that are each valid.
 
@@ -110,15 +121,19 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
     for index, user in enumerate(problem.users):
         channels.append(reader.array(f"/users/{index}/channel", user.channel, "channel"))
         errors.append(read_error(reader, f"/users/{index}", user, channels[-1]))
-    primaries = [read_primary(reader, *entry) for entry in enumerate(problem.primary_users)]
+    stated = [(x, f"/primary_users/{at}") for at, x in enumerate(problem.primary_users)]
+    stated += [(x, "/elevation_mask") for x in windows(problem.elevation_mask)]
+    primaries = [read_primary(reader, at, *entry) for at, entry in enumerate(stated)]
     antennas, subcarriers = reader.agree_on_shape()
-    primaries = aim(reader, primaries, problem.primary_users, problem.array, antennas)
+    primaries = aim(reader, primaries, stated, problem.array, antennas)
     powers = [
         *read_total_power(reader, problem.total_power),
         *read_per_antenna_power(reader, problem.per_antenna_power, antennas),
         *(read_power_group(reader, *entry, antennas) for entry in enumerate(problem.power_groups)),
     ]
     check_coverage(reader, powers, antennas)
+    if problem.elevation_mask is not None:
+        reader.physical_pointer = "/elevation_mask"
     noise_powers = read_noise_powers(reader, problem.users, problem.noise_power)
     robust_constraints = [limit.robust for limit in primaries if limit.robust is not None]
     objective = read_objective(
@@ -138,6 +153,7 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
     )
     if options.precoding.dirty_paper and not reader.faults:
         refuse_with_dirty_paper(reader, problem.radio, errors)
+    radio = read_radio(reader, problem.radio, antennas)
     reader.raise_faults()
     if problem.radio is not None or any(error.given for error in errors):
         options = replace(options, precoding=replace(options.precoding, bounded=False))
@@ -147,7 +163,7 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
         weights=np.array([user.weight for user in problem.users]),
         noise_powers=np.array(noise_powers),
         user_errors=[error.covariance(channels[0].shape[-1]) for error in errors],
-        radio=read_radio(problem.radio),
+        radio=radio,
         user_ids=[user.id for user in problem.users],
         limits=powers + primaries,
         available_power=available_power(powers, channels[0].shape[-1]),

@@ -11,6 +11,7 @@ from underlay.inputs.field_types import choice, number, ratio, whole
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import About, Record, value_or_default
 from underlay.inputs.units import parse_ratio
+from underlay.model.fronthaul import MOST_WORDS, words_of
 from underlay.model.radio import IDEAL, CheckedRadio
 
 # docs/radio.md has each number's source.
@@ -75,9 +76,18 @@ class Radio(Record):
             "integers within +-(2^(bits-1) - 1)."
         ),
     ] = None
+    weight_format: Annotated[
+        str | None,
+        choice(("scaled", "oran_bfp")),
+        About(
+            "With weight_bits. scaled: each beam has a step of its own. oran_bfp: each beam, with "
+            "its power, is the result's weight_unit x 2^e x integers, and comes as oran_weights.",
+            default="scaled",
+        ),
+    ] = None
 
 
-def read_radio(given: Radio | str | None) -> CheckedRadio:
+def read_radio(reader: Reader, given: Radio | str | None, antennas: int | None) -> CheckedRadio:
     if given is None:
         return IDEAL
     radio = Radio(preset=given) if isinstance(given, str) else given
@@ -91,7 +101,21 @@ def read_radio(given: Radio | str | None) -> CheckedRadio:
         max_streams_per_user=_count(radio.max_streams_per_user),
         bundle=min(value_or_default(radio, "bundle"), _LARGEST_COUNT),
         largest_weight=radio.weight_bits and (1 << (radio.weight_bits - 1)) - 1,
+        block_floating_point=radio.weight_format == "oran_bfp",
     )
+    if checked.block_floating_point and not radio.weight_bits:
+        reader.fault(
+            "/radio/weight_bits", "is required for oran_bfp: give the fronthaul's, such as 9"
+        )
+    elif (
+        checked.block_floating_point
+        and (words := words_of(antennas or 1, checked.bits)) > MOST_WORDS
+    ):
+        reader.fault(
+            "/radio/weight_format",
+            f"needs {words} words for {antennas} antennas at {checked.bits} bits, and an O-RAN "
+            f"section extension has at most {MOST_WORDS}: lower weight_bits, or use scaled",
+        )
     return IDEAL if checked == IDEAL else checked
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from underlay.duality.iterate import Effort, Iterate
 from underlay.duality.start import Start
-from underlay.linalg import ComplexArray, FloatArray, IndexArray
+from underlay.linalg import ComplexArray, FloatArray, IndexArray, row_power, unit
 from underlay.linear.ascent import Ascent, Point, StreamAscent
 from underlay.linear.band import Band
 from underlay.linear.power import WeightedSumRate
 from underlay.linear.rounding import integer_beams
 from underlay.linear.selection import Modes
 from underlay.linear.swaps import Neighbourhood, harmful
+from underlay.model.finish import finish
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
 from underlay.model.streams import Streams
@@ -31,6 +32,8 @@ class _Budget(NamedTuple):
 _QUICK = {"rzf": _Budget(7, 7e-3), "zero_forcing": _Budget(12, 7e-3)}
 _TO_COMPARE, _TO_FINISH = _Budget(9, 1.5e-3), _Budget(40, 3e-4)
 _AFTER_ROUNDING = _Budget(5, 5e-3)
+# Block floating point is rounded so many times more.
+_MORE_PASSES = 2
 # Harmful streams are dropped from this step on: not before the receivers have turned.
 _FIRST_PRUNING = 2
 # Greedy lists are chosen at these shares of the multiplier. Zero forcing takes the first.
@@ -171,23 +174,39 @@ class _Search:
     def rounded(self, smooth: _Reached, passes: int) -> Iterator[Iterate]:
         """With integer weights: the beams as rounded, with their powers settled again.
 
-        If that costs much, they are rounded again, at the multipliers that it has led to.
+        If that costs much, they are rounded again, at the multipliers that it has led to. In block
+        floating point a power is part of what is rounded, so new powers count from the next pass.
         """
         band, checkpoint, point = self._band, self._effort.checkpoint, smooth.point
-        streams = point.streams.without_faint()
+        streams, start = point.streams.without_faint(), partial(self._start, smooth)
         enough = (1 - _AFTER_ROUNDING.accuracy - self._effort.tolerance) * point.feasible_value
-        for _ in range(passes * (band.radio.largest_weight is not None and point.value > 0)):
+        blocks = band.radio.block_floating_point
+        passes += _MORE_PASSES * blocks
+        for left in reversed(range(passes * (band.radio.bits > 0 and point.value > 0))):
             checkpoint()
             multipliers = np.maximum(point.multipliers, smooth.point.multipliers)
             beams, steps = integer_beams(band, streams, multipliers)
-            inner = StreamAscent(band, streams, WeightedSumRate(smooth.multiplier))
+            if blocks:
+                precoder = partial(band.precoder, streams.users, beams, steps)
+                yield Iterate(rate := finish(band.problem, precoder()).rate, precoder, start)
+                if rate >= enough or not left or not beams.any():
+                    return
+            sent = streams.only(beams.any(axis=2))
+            inner = StreamAscent(band, sent, WeightedSumRate(smooth.multiplier))
             ascent = Ascent(inner, band.floored(point.multipliers), beams)
             for _ in range(_AFTER_ROUNDING.most_steps):
                 point = ascent.step(checkpoint)
-                precoder = partial(self._precoder, point, steps)
-                yield Iterate(point.feasible_value, precoder, partial(self._start, smooth))
+                if not blocks:
+                    yield Iterate(
+                        point.feasible_value, partial(self._precoder, point, steps), start
+                    )
                 if point.feasible_value >= enough:
-                    return
+                    break
+            if blocks:
+                lengths = np.sqrt(row_power(point.streams.without_faint().beams))
+                streams = streams._replace(beams=unit(streams.beams) * lengths[..., None])
+            elif point.feasible_value >= enough:
+                return
 
     def _iterate(self, reached: _Reached) -> Iterate:
         share = 1 if self._band.radio.largest_weight is None else _UNROUNDED

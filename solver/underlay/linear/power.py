@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from underlay.linalg import TINY, BoolArray, FloatArray, diagonal, squared
 from underlay.linear.band import Links
@@ -58,7 +58,9 @@ class Interference:
             self.counted = np.exp(fading) * links.exists
             slopes = self.counted * self.sinrs / (links.band.radio.snr_gap + self.sinrs)
             self.shares = slopes / slopes.sum(axis=2, keepdims=True)
-            self.elasticity = _SHARPNESS * np.vecdot(self.shares, expit(each) - expit(least))
+            self.elasticity = _SHARPNESS * np.vecdot(
+                self.shares, scipy.special.expit(each) - scipy.special.expit(least)
+            )
 
     def rates(self, overload: FloatArray | float = 1.0) -> FloatArray:
         """Of each stream in nats, summed over its subcarriers, with all powers divided by that."""

@@ -8,7 +8,8 @@ from underlay.linear.uplink import DualUplink
 from underlay.model.streams import Streams
 
 # Each beam is tried at these phases and shares of the range, which leave room for corrections.
-_TRIALS = np.linspace(0.99, 0.85, 7) * np.exp(0.5j * np.pi * np.linspace(0, 3, 7, endpoint=False))
+_SHARES = np.linspace(0.99, 0.85, 7)
+_PHASES = np.exp(0.5j * np.pi * np.linspace(0, 3, 7, endpoint=False))
 
 
 def integer_beams(
@@ -22,21 +23,44 @@ def integer_beams(
         multipliers: of the limits.
 
     Returns:
-        The beams with their powers, [PRG, stream, tx], and each one's step at unit length.
+        The beams with their powers, [PRG, stream, tx], and each one's step at unit length. In
+        block floating point the powers are rounded too, and only all together may be scaled.
 
     Babai (1986).
     """
-    assert band.radio.largest_weight is not None
-    multipliers = band.floored(multipliers)
+    radio, beams, multipliers = band.radio, streams.beams, band.floored(multipliers)
+    assert radio.largest_weight is not None
     uplink = DualUplink(Links(band, streams.users), streams, band.limits.whitener(multipliers))
     metric = band.limits.noise(multipliers) + uplink.harm()
-    return _nearest_plane(streams.beams, metric, band.radio.largest_weight)
+    turned = beams[:, :, None] * _PHASES[:, None]
+    # The worth of an integer, [PRG, stream, trial].
+    units = np.abs(turned.view(float)).max(axis=3) / (radio.largest_weight * _SHARES)
+    if radio.block_floating_point:
+        sizes = np.sqrt(band.prgs.sizes)[:, None, None]
+        units = sizes * _powers_of_two(units / sizes, radio.largest_exponent)
+    units = np.where(units > 0, units, 1)
+    integers, costs = _nearest_plane(turned / units[..., None], metric, radio.largest_weight)
+    best = (costs * units**2).argmin(axis=2) + len(_PHASES) * np.arange(beams.shape[1])
+    integers = gather(integers.reshape(len(beams), -1, beams.shape[2]), best)
+    steps = 1 / np.maximum(np.sqrt(row_power(integers)), 1)
+    if radio.block_floating_point:
+        return integers * gather(units.reshape(len(beams), -1), best)[..., None], steps
+    return integers * (steps * np.sqrt(row_power(beams)))[..., None], steps
+
+
+def _powers_of_two(least: FloatArray, largest_exponent: int) -> FloatArray:
+    """One unit times 2^e, the smallest that is no less than each; the strongest beam's just fits."""
+    if not (top := least.min(axis=2).max()):
+        return least
+    exponents = np.ceil(np.log2(np.maximum(least / top, TINY))).clip(-largest_exponent, 0)
+    return np.asarray(top * 2**exponents)
 
 
 def _nearest_plane(
-    beams: ComplexArray, metric: ComplexArray, largest: int
+    trials: ComplexArray, metric: ComplexArray, largest: int
 ) -> tuple[ComplexArray, FloatArray]:
-    count, streams, antennas = beams.shape
+    """Integers near `trials`, [PRG, stream, trial, tx], and what each one's error costs."""
+    count, antennas = len(trials), trials.shape[3]
     # A correction must fit the range, so no direction may be that much cheaper than the costliest.
     ridged = metric.copy()
     entries = diagonal(ridged).real
@@ -44,27 +68,18 @@ def _nearest_plane(
     root = np.linalg.cholesky(np.linalg.inv(ridged / entries.max(axis=1)[:, None, None]))
     feedback = root / diagonal(root)[:, None]
 
-    turned = beams[:, :, None] * _TRIALS[:, None]
-    peaks = np.abs(turned.view(float)).max(axis=3, keepdims=True)
-    scales = (largest * np.abs(_TRIALS)[:, None]) / (peaks + TINY * (peaks == 0))
-    scales = np.where(peaks > 0, scales, 1)
-    targets = (turned * scales).reshape(count, -1, antennas)
-    whole, used = targets.mT.copy(), np.asarray(beams.any(axis=1))
+    targets = trials.reshape(count, -1, antennas)
+    whole = targets.mT.copy()
     misses = np.zeros_like(whole)
     for antenna in range(antennas):
         wanted = (
             whole[:, antenna] + (feedback[:, None, antenna, :antenna] @ misses[:, :antenna])[:, 0]
         )
         parts = np.rint(wanted.view(float)).clip(-largest, largest)
-        # An antenna that is switched off stays so.
-        whole[:, antenna] = parts.view(complex) * used[:, antenna, None]
+        # An antenna that is switched off stays so, and so does an empty place.
+        whole[:, antenna] = parts.view(complex) * (whole[:, antenna] != 0)
         misses[:, antenna] = whole[:, antenna] - wanted
 
-    whole = whole.mT
-    errors = whole - targets
-    costs = np.vecdot(errors, errors @ metric.mT).real / (row_power(targets) + TINY)
-    best = costs.reshape(count, streams, -1).argmin(axis=2)
-    integers = gather(whole, best + len(_TRIALS) * np.arange(streams))
-    lengths = np.sqrt(row_power(integers))
-    steps = 1 / np.maximum(lengths, 1)
-    return integers * (steps * np.sqrt(row_power(beams)))[..., None], steps
+    errors = whole.mT - targets
+    costs = np.vecdot(errors, errors @ metric.mT).real
+    return whole.mT.reshape(trials.shape), costs.reshape(trials.shape[:3])

@@ -1,7 +1,7 @@
 """Beam directions, as the MMSE filters of the dual uplink."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from underlay.linalg import (
     RIDGE,
@@ -123,7 +123,9 @@ class DualUplink:
             return filters[:, :, 0]
         sinrs = streams.sinrs + TINY**0.25
         firmness = _STIFFNESS_AT_CEILING * (filters.shape[2] > 1)
-        anchor = np.minimum(1, (1 + firmness * expit(beyond_ceiling(links, sinrs))) / sinrs)
+        anchor = np.minimum(
+            1, (1 + firmness * scipy.special.expit(beyond_ceiling(links, sinrs))) / sinrs
+        )
         targets = self._roots * (1 / sinrs + anchor) * streams.amplitudes
         spared: ComplexArray | float = 0.0
         if links.errors is not None:

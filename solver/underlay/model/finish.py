@@ -70,6 +70,8 @@ def fit_limits(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True)
         overload = np.maximum(
             problem.bundles.worst(overload), float(radio.ceiling < np.inf or not fill)
         )
+    if radio.block_floating_point:  # only the unit that all beams share is free
+        overload = float(np.max(overload))
     return precoder.with_flat(beams / np.sqrt(overload * (1 + _MARGIN))[..., None])
 
 

@@ -18,6 +18,17 @@ class CheckedRadio:
     max_streams_per_user: float = math.inf
     bundle: int = 1
     largest_weight: int | None = None  # of the integers that beams are made of
+    block_floating_point: bool = False  # beams share one unit, and each has a power of two
+
+    @property
+    def bits(self) -> int:
+        """Of each integer, with its sign; 0 for unrounded weights."""
+        return self.largest_weight.bit_length() + 1 if self.largest_weight else 0
+
+    @property
+    def largest_exponent(self) -> int:
+        """Of block floating point, whose weights stand for 16-bit ones."""
+        return 16 - self.bits
 
     @property
     def top_sinr(self) -> float:

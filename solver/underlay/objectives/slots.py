@@ -22,12 +22,19 @@ def mean_users(slots: list[Slot]) -> list[UserSolution]:
     return [UserSolution(user.id, rate, power, *_NO_ARRAYS) for user, rate, power in means]
 
 
+def slots_of(solution: Solution) -> list[Slot]:
+    """Without time sharing, one."""
+    own = solution.users, solution.encoding_order, solution.constraints, solution.weight_unit
+    return solution.slots or [Slot(1.0, *own)]
+
+
 def in_slots(solution: Solution) -> Solution:
     """One set of beams, as one slot with all of the time."""
     if solution.slots is not None:
         return solution
-    slots = [Slot(1.0, solution.users, solution.encoding_order, solution.constraints)]
-    return replace(solution, users=mean_users(slots), encoding_order=None, slots=slots)
+    slots = slots_of(solution)
+    emptied: dict[str, Any] = {"encoding_order": None, "weight_unit": None}
+    return replace(solution, users=mean_users(slots), slots=slots, **emptied)
 
 
 def slot_sequence(shares: Solution | Sequence[float], length: int) -> list[int | None]:

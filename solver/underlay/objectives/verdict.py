@@ -54,17 +54,11 @@ class _Proven(NamedTuple):
 def solution(problem: ScaledProblem, session: Session, findings: Findings) -> Solution:
     source, goal, schedule = problem.source, goal_of(problem.source), findings.schedule
     uses = [report.used(column.problem, column.answer.precoder) for column in schedule.columns]
-    slots = [
-        Slot(
-            share,
-            report.users(column.problem, column.answer),
-            report.encoding_order(column.problem),
-            report.constraints(problem, used, None),
-        )
-        for share, column, used in zip(
-            schedule.shares.tolist(), schedule.columns, uses, strict=True
-        )
-    ]
+    slots = []
+    for share, column, used in zip(schedule.shares.tolist(), schedule.columns, uses, strict=True):
+        users, unit = report.users(column.problem, column.answer)
+        order = report.encoding_order(column.problem)
+        slots.append(Slot(share, users, order, report.constraints(problem, used, None), unit))
     shared = source.objective.time_sharing
     users = mean_users(slots) if shared else slots[0].users
     rates = np.array([user.rate for user in users])
@@ -110,6 +104,7 @@ def solution(problem: ScaledProblem, session: Session, findings: Findings) -> So
         history=session.history if session.options.history else None,
         objective=ObjectiveValue(goal.name, value, bound, met),
         slots=slots if shared else None,
+        weight_unit=None if shared else slots[0].weight_unit,
     )
 
 

@@ -5,7 +5,7 @@ rate. Rates are in nats, summed over subcarriers.
 """
 
 import numpy as np
-from scipy.special import wrightomega
+import scipy
 
 from underlay.linalg import TINY, FloatArray, IndexArray
 from underlay.model.radio import CheckedRadio
@@ -65,7 +65,7 @@ class WaterFilling:
         passed = self._corners + np.log(self._rates + TINY) < logs[:, None]
         level, reached, slope = self._piece(passed)
         slope = np.maximum(slope, 1)
-        rates = slope * wrightomega(logs - level - np.log(slope) + reached / slope)
+        rates = slope * scipy.special.wrightomega(logs - level - np.log(slope) + reached / slope)
         return np.asarray(level + (rates - reached) / slope)
 
     def sinrs(self, levels: FloatArray) -> FloatArray:

@@ -14,6 +14,7 @@ from underlay.linalg import ComplexArray, FloatArray, chunks, qr_triangle, row_p
 from underlay.model.limit import ImplicationError, InnerSolution, Limit
 from underlay.model.size import COMPLEX_BYTES
 from underlay.protection.antennas import Antennas
+from underlay.protection.element import ElementPattern
 from underlay.protection.peaks import Series, nodes, search_bytes
 from underlay.solution import WorstCase, WorstDirections
 
@@ -29,6 +30,30 @@ _SECONDS_PER_SAMPLE, _SECONDS_PER_ENTRY, _OF_THE_FIRST_PATTERN = 1.5e-6, 1e-7, 0
 _ROUNDING = 1e-9
 
 
+class _ElementGain:
+    """An element's pattern over a box, in the coordinates t of `peaks`."""
+
+    def __init__(self, element: ElementPattern, box: FloatArray) -> None:
+        self._element, self._box = element, box
+        self.least, self.peak = element.least, element.peak
+        self._half_spans = np.radians(0.5 * np.ptp(box, axis=1))
+        self.roughness = element.curvatures.max() * self._half_spans * (self._half_spans + np.pi)
+
+    def at(self, points: FloatArray) -> FloatArray:
+        return self._element.gains(_angles(self._box, points))
+
+    def bounds(
+        self, points: FloatArray, widths: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        speeds = self._half_spans * widths
+        return self._element.bounds(_angles(self._box, points), speeds, speeds * widths)
+
+
+def _angles(box: FloatArray, points: FloatArray) -> FloatArray:
+    angles: FloatArray = box.mean(axis=1) + 0.5 * np.ptp(box, axis=1) * np.cos(points)
+    return angles.clip(box[:, 0], box[:, 1])
+
+
 class Sector:
     """`box` is [azimuth or elevation, from or to], in degrees; `room` is the most cuts."""
 
@@ -42,26 +67,29 @@ class Sector:
         self._middle, self._half_spans = box.mean(axis=1), 0.5 * np.ptp(box, axis=1)
         self.samples = antennas.samples_needed(self._half_spans)
         self._entries = math.prod(self.samples) * len(antennas.columns)  # of their steering vectors
+        self._element = antennas.element and _ElementGain(antennas.element, box)
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """G toward [any, 2]: [any, polarisation, tx]."""
         return math.sqrt(self._gain) * self._antennas.rows(angles)
 
-    def _angles(self, points: FloatArray) -> FloatArray:
-        angles: FloatArray = self._middle + self._half_spans * np.cos(points)
-        return angles.clip(self._box[:, 0], self._box[:, 1])
-
     @lazy
     def _sample_axes(self) -> list[FloatArray]:
         """The azimuths and the elevations at which the pattern is sampled."""
         return [
-            self._angles(nodes(count)[:, None])[:, axis] for axis, count in enumerate(self.samples)
+            _angles(self._box, nodes(count)[:, None])[:, axis]
+            for axis, count in enumerate(self.samples)
         ]
 
     @lazy
     def _steering(self) -> ComplexArray | None:
         few = self._entries <= _KEPT_ENTRIES
         return self._antennas.column_steering(*self._sample_axes) if few else None
+
+    @lazy
+    def _sample_gains(self) -> FloatArray | float:
+        angles = _mesh(self._sample_axes).reshape(*self.samples, 2)
+        return self._gain * self._antennas.subarray_gains(angles)
 
     def _pattern(self, beams: ComplexArray) -> Series:
         """For beams [stream, tx]."""
@@ -75,7 +103,7 @@ class Sector:
             steering = antennas.column_steering(azimuths, some) if kept is None else kept[chunk]
             for own, part in parts:
                 powers[chunk] += row_power(steering @ antennas.column_fields(part, own, some))
-        return Series(self._gain * powers.T)
+        return Series(self._sample_gains * powers.T, self._element)
 
     def _apart(self, beams: ComplexArray) -> ComplexArray:
         """The sets of beams that each have a worst direction: [set, stream, tx]."""
@@ -109,7 +137,7 @@ class Sector:
         while counts.prod() > most:
             counts[counts.argmax()] -= 1
         spaced = [np.linspace(0, np.pi, count) if count > 1 else nodes(1) for count in counts]
-        return self._angles(_mesh(spaced))
+        return _angles(self._box, _mesh(spaced))
 
     def first_cuts(self, limit: Limit, subcarriers: int) -> list[Limit]:
         return self._cuts(limit, self._first_angles[None])
@@ -142,7 +170,9 @@ class Sector:
         room, found = len(self.most_cuts()), []
         for beams, raw_multipliers, use in zip(sets, inner.raw_multipliers, uses, strict=False):
             above = limit.value * (1 + inner.accuracy)
-            peaks = self._angles(self._pattern(beams).peaks(above, inner.accuracy))[: room // 2]
+            peaks = _angles(self._box, self._pattern(beams).peaks(above, inner.accuracy))[
+                : room // 2
+            ]
             idle = (raw_multipliers <= _IDLE_MULTIPLIER * raw_multipliers.mean()) & (
                 use < _IDLE_USE
             )

@@ -76,7 +76,7 @@ def _assemble(
     if proof is not None:
         certificate, bound = proof
         upper_bound, gap = problem.bits(bound), 1 - answer.rate / bound if bound else 0.0
-    users, source = report.users(problem, answer), problem.source
+    (users, unit), source = report.users(problem, answer), problem.source
     return Solution(
         status=status,
         weighted_sum_rate=problem.bits(answer.rate),
@@ -91,4 +91,5 @@ def _assemble(
         solve_seconds=session.seconds,
         warnings=warnings + radio_warnings(source),
         history=session.history if session.options.history else None,
+        weight_unit=unit,
     )

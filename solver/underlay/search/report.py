@@ -7,6 +7,7 @@ import numpy as np
 from underlay.duality.iterate import Proof
 from underlay.linalg import BoolArray, ComplexArray, FloatArray, row_power
 from underlay.model.finish import Answer
+from underlay.model.fronthaul import with_oran_weights
 from underlay.model.limit import Figure, by_scope, per_limit
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
@@ -60,11 +61,12 @@ def history_entry(
     )
 
 
-def users(problem: ScaledProblem, answer: Answer) -> list[UserSolution]:
+def users(problem: ScaledProblem, answer: Answer) -> tuple[list[UserSolution], float | None]:
+    """In the caller's order, and their `weight_unit`."""
     solutions: dict[int, UserSolution] = {}
     for group in range(len(answer.users)):
         solutions |= _group(problem, answer, group)
-    return [solutions[index] for index in range(len(solutions))]
+    return with_oran_weights([solutions[index] for index in range(len(solutions))], problem.radio)
 
 
 def _group(problem: ScaledProblem, answer: Answer, group: int) -> dict[int, UserSolution]:

@@ -63,8 +63,8 @@ class Receivers:
                 zip(source.channels, source.user_errors, strict=True)
             )
         ]
-        for at, limit in enumerate(source.primaries):
-            primary, (channel, *errors) = problem.primary_users[at], limit.roots
+        for at, primary in enumerate(problem.primary_users):
+            channel, *errors = (limit := source.primaries[at]).roots
             if primary.channel is not None or primary.h_o is not None:
                 noise = limit.antenna_gain * np.eye(antennas)
                 noise = sum([(adjoint(x) @ x).mean(axis=0) for x in errors], noise)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from underlay.compiled.choice import require_numba
+from underlay.inputs.problem_fields import protected_by
 from underlay.problem import Problem
 from underlay.tracking.beams import Beams
 from underlay.tracking.clock import Clock
@@ -59,7 +60,7 @@ class Tracker:
         from underlay.tracking.follower import Follower, matched
         from underlay.tracking.forecasts import Forecasts
 
-        source, primaries = receivers.source, receivers.problem.primary_users
+        source, primaries = receivers.source, protected_by(receivers.problem)
         first = len(source.limits) - len(primaries)
         outages = {
             first + x.index: primaries[x.index].outage_probability or 0.0

@@ -18,7 +18,8 @@ from underlay.linear.rounding import integer_beams
 from underlay.model.finish import Answer, finish
 from underlay.model.scaled import ScaledProblem
 from underlay.model.streams import Streams
-from underlay.objectives.goals import Goal, WeightedSum
+from underlay.objectives.goals import SURELY_MET, Goal, WeightedSum
+from underlay.objectives.oracle import Column
 from underlay.objectives.single.final_powers import with_final_powers
 from underlay.objectives.single.utility import ObjectiveUtility, SinrCosts, user_rates
 
@@ -28,6 +29,7 @@ _LONGEST_CUT = 1.5
 _FAINT, _STILL_NEEDED = 1e-6, 0.01
 # About how a rate falls with the power that an excess would cost it, to compare unsettled steps.
 _ELASTICITY, _GUARANTEE_SLACK = 0.3, 0.03
+_MOST_ROUNDINGS = 5
 
 
 class Balance:
@@ -144,12 +146,33 @@ class Balance:
 
     def answers(self, problem: ScaledProblem) -> list[Answer]:
         """Within its true limits: where it stands, and its best step if it has not settled."""
-        band, links, answers = self._band, self._ascent.inner.links, []
-        for streams, multipliers in self._ends:
-            beams, steps = band.limits.inside_nulls(streams.beams), None
-            if band.radio.largest_weight is not None:
-                beams, steps = integer_beams(band, streams._replace(beams=beams), multipliers)
-            directions = beams / np.sqrt(streams.powers + TINY)[..., None]
-            beams = with_final_powers(problem, self._goal, links, directions, streams.powers)
-            answers.append(finish(problem, band.precoder(links.users, beams, steps), fill=False))
-        return answers
+        blocks = self._band.radio.block_floating_point
+        answer = self._in_blocks if blocks else self._with_final_powers
+        return [answer(problem, *end) for end in self._ends]
+
+    def _with_final_powers(
+        self, problem: ScaledProblem, streams: Streams, multipliers: FloatArray
+    ) -> Answer:
+        band, links = self._band, self._ascent.inner.links
+        beams, steps = band.limits.inside_nulls(streams.beams), None
+        if band.radio.largest_weight is not None:
+            beams, steps = integer_beams(band, streams._replace(beams=beams), multipliers)
+        beams = with_final_powers(problem, self._goal, links, beams, streams.powers)
+        return finish(problem, band.precoder(links.users, beams, steps), fill=False)
+
+    def _in_blocks(
+        self, problem: ScaledProblem, streams: Streams, multipliers: FloatArray
+    ) -> Answer:
+        """Block floating point rounds the powers too, so guarantees are aimed at with a margin."""
+        band, links, goal = self._band, self._ascent.inner.links, self._goal
+        smooth, margin, columns = band.limits.inside_nulls(streams.beams), 0.0, []
+        for _ in range(_MOST_ROUNDINGS):
+            aim = goal.demanding(1 + margin)
+            beams = with_final_powers(problem, aim, links, smooth, streams.powers)
+            rounded = integer_beams(band, streams._replace(beams=beams), multipliers)
+            answer = finish(problem, band.precoder(links.users, *rounded), fill=False)
+            columns.append(Column.of(problem, answer, None))
+            if (met := goal.met_share(columns[-1].rates)) >= SURELY_MET:
+                break
+            margin = 2 * margin + 1 - met
+        return max(columns, key=lambda each: goal.rank(each.rates, each.power)).answer

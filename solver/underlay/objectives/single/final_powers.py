@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from underlay.linalg import ComplexArray, FloatArray
+from underlay.linalg import TINY, ComplexArray, FloatArray
 from underlay.linear.band import Links
 from underlay.linear.downlink import Downlink
 from underlay.linear.power import Interference
@@ -18,9 +18,13 @@ _MOST_STEPS, _SETTLED, _SPARE = 24, 1e-10, 3e-9
 
 
 def with_final_powers(
-    problem: ScaledProblem, goal: Goal, links: Links, directions: ComplexArray, powers: FloatArray
+    problem: ScaledProblem, goal: Goal, links: Links, given: ComplexArray, powers: FloatArray
 ) -> ComplexArray:
-    """The beams. Every step is measured within the limits, so none can make them worse."""
+    """The `given` beams, whose costs are `powers`, each scaled anew.
+
+    Every step is measured within the limits, so none can make them worse.
+    """
+    directions = given / np.sqrt(powers + TINY)[..., None]
     utility, downlink = ObjectiveUtility(goal.demanding(1 + _SPARE)), Downlink(links, directions)
     best, rank, water_filling = powers, (-math.inf, 0.0), None
     for _ in range(_MOST_STEPS):

@@ -132,7 +132,7 @@ def evaluate_to(
     if encoding_order is not None and sorted(encoding_order) != list(range(count)):
         raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
     if encoding_order is not None and source.impaired:
-        raise refusal("/encoding_order", "cannot go with a radio or users' errors: leave it out")
+        raise refusal("/encoding_order", "cannot go with a radio, users' errors or served_by: leave it out")
     order = None if encoding_order is None else [int(index) for index in encoding_order]
     beams = [
         _beams(source, index, *given)
@@ -158,7 +158,7 @@ def evaluate_to(
     in_order = [users[index] for index in range(count)]
     uses, faults = (
         _limit_uses(source, sent, precision),
-        radio_faults(source.radio, beams, precision),
+        radio_faults(source, beams, precision),
     )
     return _summed(source, in_order, uses, faults, order)
 

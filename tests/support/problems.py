@@ -1,11 +1,12 @@
 """Plain problems for tests to vary."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import orjson
 
-from underlay import AntennaArray, Direction, PrimaryUser, Problem, SolverOptions, User
+from underlay import AntennaArray, Direction, PowerGroup, PrimaryUser, Problem, SolverOptions, User
 from underlay.documents import requests
 from underlay_service.schema.text import dumps
 
@@ -98,3 +99,35 @@ def slow_request(seconds):
         "time_limit_s": seconds,
     }
     return as_request(with_solver(example_three(), **options))
+
+
+def network(
+    seed=0, stations=4, antennas=4, users=6, rx=1, cluster=1, primaries=1, band=(), apart_m=500
+):
+    """Stations of 20 W on a grid, with 3GPP's macro path loss. Each user has its strongest."""
+    rng, side = np.random.default_rng(seed), math.ceil(stations**0.5)
+    sites = apart_m * np.array(np.divmod(range(stations), side)).T
+    places = rng.uniform(-0.5, 0.5, (users + primaries, 2)) * apart_m
+    places += sites[rng.integers(stations, size=len(places))]
+    kilometres = np.hypot(np.linalg.norm(places[:, None] - sites, axis=2), 30) / 1000
+    gains_db = -128.1 - 37.6 * np.log10(kilometres) + rng.normal(0, 6, kilometres.shape)
+    amplitudes = 10 ** (gains_db.repeat(antennas, axis=1) / 20)
+    return Problem(
+        [
+            User(
+                gaussian(rng, *band, rx, stations * antennas) * amplitudes[at],
+                served_by=[f"s{n}" for n in (-gains_db[at]).argsort()[:cluster]],
+            )
+            for at in range(users)
+        ],
+        primary_users=[
+            PrimaryUser(channel=gaussian(rng, *band, 1, len(x)) * x, interference_limit="-100 dBm")
+            for x in amplitudes[users:]
+        ],
+        power_groups=[
+            PowerGroup(range(n * antennas, (n + 1) * antennas), 20, id=f"s{n}")
+            for n in range(stations)
+        ],
+        noise_power="-94 dBm",
+        precoding="linear",
+    )

@@ -141,6 +141,8 @@ def _written(kind: type[Record], values: dict[str, Any], path: str) -> dict[str,
             written[name] = [_written(inner, vars(each), place) for each in value]
         elif inner is not None and not isinstance(value, str):
             written[name] = _written(inner, vars(value), place)
+        elif name == "served_by":
+            written[name] = list(map(str, np.array(value, object, ndmin=1)))
         else:
             written[name] = str(value) if name == "id" else _plain(value, place)
     return written

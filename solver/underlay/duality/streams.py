@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.linalg import BoolArray, ComplexArray, FloatArray, IndexArray, gather, row_power
+from underlay.linalg import BoolArray, ComplexArray, FloatArray, IndexArray, adjoint, gather, row_power
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
 
@@ -95,8 +95,8 @@ def as_precoder(problem: ScaledProblem, users: IndexArray, beams: ComplexArray) 
         grouped[at[0], positions[owners], places[at]] = beams[at]
         if grouped.shape[2] > width:
             # More streams than the user can separate: keep its covariance's strongest directions.
-            _, strengths, directions = np.linalg.svd(grouped, full_matrices=False)
-            grouped = (strengths[..., None] * directions)[:, :, :width]
+            mixes = np.linalg.svd(grouped, full_matrices=False)[0][..., :width]
+            grouped = adjoint(mixes) @ grouped
         precoder.users.append(members + span.start)
         precoder.beams.append(grouped)
     return precoder

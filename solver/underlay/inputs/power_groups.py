@@ -1,4 +1,4 @@
-"""`power_groups`: the power of a panel, or of one of several stations that send jointly."""
+"""`power_groups`: the power of a panel, or of one of several stations."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ _ANTENNA = replace(_INDEX, checked_as=Annotated[_INDEX.checked_as, BeforeValidat
 @brief
 @dataclass(frozen=True, eq=False)
 class PowerGroup(Record):
-    """A panel, or one of several stations that send jointly. Groups may overlap."""
+    """A panel, or one of several stations. Groups may overlap."""
 
     antennas: Annotated[
         Sequence[int] | IndexArray,

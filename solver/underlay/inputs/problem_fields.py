@@ -10,6 +10,7 @@ from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.channel_errors import read_error
 from underlay.inputs.field_types import choice, flag, one_or_more, power, record, records
 from underlay.inputs.masks import ElevationMask, windows
+from underlay.inputs.networks import read_network
 from underlay.inputs.objective import read_objective
 from underlay.inputs.options import SolverOptions, read_options
 from underlay.inputs.power_groups import PowerGroup, read_power_group
@@ -155,7 +156,12 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
         refuse_with_dirty_paper(reader, problem.radio, errors)
     radio = read_radio(reader, problem.radio, antennas)
     reader.raise_faults()
-    if problem.radio is not None or any(error.given for error in errors):
+    groups = [limit for limit in powers if limit.field == "power_groups"]
+    sets = read_network(
+        reader, problem.users, groups, channels[0].shape[-1], dpc=options.precoding.dirty_paper
+    )
+    reader.raise_faults()
+    if problem.radio is not None or sets.is_network or any(error.given for error in errors):
         options = replace(options, precoding=replace(options.precoding, bounded=False))
 
     result = CheckedProblem(
@@ -164,6 +170,7 @@ def in_linear_units(problem: ProblemFields, *, history: bool) -> CheckedProblem:
         noise_powers=np.array(noise_powers),
         user_errors=[error.covariance(channels[0].shape[-1]) for error in errors],
         radio=radio,
+        antenna_sets=sets,
         user_ids=[user.id for user in problem.users],
         limits=powers + primaries,
         available_power=available_power(powers, channels[0].shape[-1]),

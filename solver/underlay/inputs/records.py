@@ -61,11 +61,13 @@ class About:
         default: the value that None stands for, if there is one.
         nullable: whether JSON may say null. Elsewhere null is refused: it is how many encoders
             write NaN, and must not drop a limit.
+        never_empty: whether [] is refused. Elsewhere it is an absent field, as MATLAB writes one.
     """
 
     sentence: str
     default: Any = None
     nullable: bool = False
+    never_empty: bool = False
 
 
 class Declaration(NamedTuple):
@@ -169,7 +171,7 @@ def _fields_in_json(kind: type[Record], given: Any) -> dict[str, Any]:
         elif value is None:
             if not own.about.nullable:
                 values[name] = NULL
-        elif own.required or type(value) is not list or value:
+        elif own.required or own.about.never_empty or type(value) is not list or value:
             values[name] = value
     return values
 

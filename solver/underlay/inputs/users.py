@@ -1,7 +1,7 @@
 """`users`, and the noise at their receivers."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from underlay.display import brief
 from underlay.inputs.channel_errors import ErrorCovariance, ErrorVariance
-from underlay.inputs.field_types import COMPLEX_ARRAY, Id, non_negative, power
+from underlay.inputs.field_types import COMPLEX_ARRAY, Id, non_negative, one_or_more, power, text
 from underlay.inputs.reader import Reader
 from underlay.inputs.records import About, Record
 from underlay.inputs.units import Power
@@ -57,6 +57,15 @@ class User(Record):
         About(
             "All that the user has to send, in bit/s/Hz: more counts for nothing. With "
             "weighted_sum_rate or proportional_fair."
+        ),
+    ] = None
+    served_by: Annotated[
+        Sequence[str] | None,
+        replace(one_or_more(text()), mend="name a station, or leave it out to be served by all"),
+        About(
+            "The ids of the power_groups that have its data: its cell, or its cluster. Its beams "
+            "are zero on all other antennas. Left out, all serve it. Not with dpc.",
+            never_empty=True,
         ),
     ] = None
     id: Id = None

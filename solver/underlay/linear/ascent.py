@@ -12,7 +12,7 @@ from underlay.linear.band import Band, Links
 from underlay.linear.downlink import Downlink
 from underlay.linear.dual_update import DualUpdate, StepLength, multiplier_curvature
 from underlay.linear.power import Allocation, Interference, Utility, downlink_powers
-from underlay.linear.uplink import DualUplink
+from underlay.linear.uplink import DualUplink, uplinks
 from underlay.model.streams import Streams
 from underlay.model.whitened import WhitenedTerms
 
@@ -55,16 +55,15 @@ class StreamAscent:
         self.uplinks: list[tuple[DualUplink, ComplexArray]] = []
 
     def step(self, whiteners: list[ComplexArray]) -> None:
-        """`whiteners` has W with W^H W = R^-1, [list, direction, tx], for each set of antennas."""
+        """`whiteners` has W with W^H W = R^-1, [list, direction, antenna], for each set of antennas."""
         streams = self.streams
         if self.uplinks and streams.receivers.shape[3] > 1:
             self.streams = streams = streams._replace(receivers=self._turned_receivers())
         self.uplinks, self.directions = [], np.zeros_like(streams.beams)
-        for index, whitener in enumerate(whiteners):
-            uplink, own = DualUplink(self.links, streams, whitener), self.links.in_set(index)
+        for uplink in uplinks(self.links, streams, whiteners):
             directions, white = uplink.directions(nulling=self._nulling)
-            self.directions += directions * own
-            self.uplinks.append((uplink, white * own))
+            self.directions[uplink.part.cells] += directions
+            self.uplinks.append((uplink, white))
         self.downlink = Downlink(self.links, self.directions)
         self._allocate(streams.powers)
 
@@ -77,7 +76,13 @@ class StreamAscent:
         self._allocate(powers)
 
     def _turned_receivers(self) -> ComplexArray:
-        mse = sum([uplink.mse for uplink, _ in self.uplinks]) / len(self.uplinks)
+        mse = self.uplinks[0][0].mse
+        if len(self.uplinks) > 1:
+            # Each set of antennas counts by what the stream's antennas hear of its beams.
+            heard = self.downlink.exposure(self.streams.powers) + TINY**0.5
+            shares = heard @ (1.0 * (self.links.sets[..., None] == np.arange(len(self.uplinks))))
+            shares /= heard.sum(axis=2, keepdims=True)
+            mse = np.einsum("lsk,klsab->lsab", shares, [uplink.mse for uplink, _ in self.uplinks])
         roots = np.sqrt(self.streams.uplink_powers + TINY**0.25)
         mse = mse * roots[:, :, None] / roots[..., None]
         return self.downlink.turned_receivers(self.streams.receivers, self.streams.powers, mse)
@@ -174,14 +179,18 @@ class Ascent:
         roots, stiffness = np.sqrt(inner.streams.powers)[..., None], inner.allocation.stiffness
         for chunk in self._update.chunks:
             checkpoint()
-            terms, curvatures = limits.terms[chunk], []
-            for uplink, white in inner.uplinks:
-                seen = WhitenedTerms(terms, uplink.whitener[chunk], white[chunk] * roots[chunk])
+            curvature = np.zeros((*table[chunk].shape, table.shape[1]))
+            for own, (uplink, white) in zip(self.band.limits_by_set, inner.uplinks, strict=False):
+                places, reached = uplink.part.places, np.flatnonzero(own.gains.any(axis=0))
+                beams = white[chunk] * roots[chunk, places]
+                seen = WhitenedTerms(own.terms[chunk], uplink.whitener[chunk], beams)
                 held = None if uplink.held is None else uplink.held[chunk]
-                curvatures.append(multiplier_curvature(limits.gains, seen, held, stiffness[chunk]))
-            if not curvatures:
+                curvature[:, reached[:, None], reached] += multiplier_curvature(
+                    own.gains[:, reached], seen, held, stiffness[chunk, places]
+                )
+            if not inner.uplinks:
                 beams = inner.streams.beams[chunk]
-                uses = WhitenedTerms(terms, beams[:, :0], beams, whitened=False).stream_uses()
-                uses = uses @ limits.gains
-                curvatures.append(uses.mT @ (uses * stiffness[chunk, :, None]))
-            yield table[chunk], sum(curvatures[1:], curvatures[0])
+                sent = WhitenedTerms(limits.terms[chunk], beams[:, :0], beams, whitened=False)
+                uses = sent.stream_uses() @ limits.gains
+                curvature = uses.mT @ (uses * stiffness[chunk, :, None])
+            yield table[chunk], curvature

@@ -3,14 +3,16 @@
 A PRG's beams carry the power of all its subcarriers. An ideal radio has PRGs of one.
 """
 
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from underlay.duality.multipliers import deepened, first_multipliers, on_budget
 from underlay.duality.start import Start
 from underlay.duality.streams import as_precoder
-from underlay.linalg import RIDGE, BoolArray, ComplexArray, FloatArray, IndexArray, adjoint
+from underlay.linalg import BoolArray, ComplexArray, FloatArray, IndexArray
 from underlay.model.channels import Channels
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
@@ -25,16 +27,16 @@ class Band:
 
     Args:
         problem: with plain limits.
-        antennas: which may send to each user, [user, tx]. By default all may.
 
     Attributes:
         channels: [PRG, user, rx and subcarrier, tx], as they hear a PRG's beams.
         errors: each user's error covariance, [PRG, user, subcarrier, tx, tx], or None. The PRG
             and the subcarrier have length 1 if it is the same on all.
         first_multipliers: a guess, for `limits`.
+        sets: the sets of antennas that serve the users. `limits_by_set` has the limits on each.
     """
 
-    def __init__(self, problem: ScaledProblem, antennas: BoolArray | None = None) -> None:
+    def __init__(self, problem: ScaledProblem) -> None:
         self.problem, self.radio, self.prgs = problem, problem.radio, problem.bundles
         self.limits, prgs = problem.bundled_limits, problem.bundles
         groups = []
@@ -49,32 +51,33 @@ class Band:
                 errors[:, :, None] if len(errors) == 1 else prgs.split(errors).swapaxes(1, 2)
             )
         self.first_multipliers = first_multipliers(replace(problem, limits=self.limits))
-        given = [problem.source.channels[index] for index in problem.callers]
-        ranks = np.array([min(channel.shape[1:]) for channel in given])
-        self.most_per_user = np.minimum(ranks, self.radio.max_streams_per_user)
-        self.most_streams = int(
-            min(self.radio.max_streams, problem.antennas, self.most_per_user.sum())
-        )
-        self.set_of_user: IndexArray | None = None
-        self._spaces: list[ComplexArray] = []
-        if antennas is not None:
-            sets, self.set_of_user = np.unique(antennas, axis=0, return_inverse=True)
-            self._spaces = [self._space_of(each) for each in sets]
+        self.sets, self.limits_by_set = problem.source.antenna_sets, problem.bundled_limits_by_set
+        ranks = np.array([min(channel.shape[1:]) for channel in problem.source.channels])
+        ranks = np.minimum(ranks, self.radio.max_streams_per_user)
+        self.most_per_user = ranks[problem.callers]
+        self.most_streams = self.sets.most_streams(ranks, self.radio.max_streams)
 
-    def _space_of(self, antennas: BoolArray) -> ComplexArray:
-        """Orthonormal columns, and then zero ones, for their beams within the exact nulls."""
-        basis = np.eye(len(antennas), dtype=complex)[None, :, antennas].repeat(self.prgs.count, 0)
-        if (free := self.limits.free_space) is None:
-            return basis
-        _, sizes, turns = np.linalg.svd(basis - free @ (adjoint(free) @ basis), full_matrices=False)
-        return np.asarray(basis @ adjoint(turns * (sizes < RIDGE)[..., None]))[..., ::-1]
+    def with_first_lowered(self, share: float) -> "Band":
+        """With the first limit, which must be plain, at this share of its value."""
+        band = copy(self)
+        band.limits = self.limits.with_first_lowered(share)
+        band.limits_by_set = [limits.with_first_lowered(share) for limits in self.limits_by_set]
+        return band
 
     def whiteners(self, multipliers: FloatArray) -> list[ComplexArray]:
-        """For each set of antennas, W with W^H W = R^-1 within it: [PRG, direction, tx]."""
-        if not self._spaces:
-            return [self.limits.whitener(multipliers)]
-        weights = self.limits.spread(multipliers) @ self.limits.gains.T
-        return [self.limits.terms.whitener(weights, space) for space in self._spaces]
+        """For each set of antennas, W with W^H W = R^-1 on it: [PRG, direction, its antenna]."""
+        return [limits.whitener(multipliers) for limits in self.limits_by_set]
+
+    def has_room(self, streams: Streams) -> BoolArray:
+        """[list, user]: whether the user and its antennas could take one more stream."""
+        live, set_of_user = streams.powers > 0, self.problem.set_of_user
+        room = self.sets.has_room(set_of_user[streams.users], live, self.radio.max_streams)
+        own = (np.arange(len(set_of_user))[:, None] == streams.users[:, None]) & live[:, None]
+        return np.asarray(room[:, set_of_user] & (own.sum(axis=2) < self.most_per_user))
+
+    def admitted(self, users: IndexArray, wanted: BoolArray) -> BoolArray:
+        """Of the `wanted` streams [list, stream], in turn, those that their antennas can send."""
+        return self.sets.admitted(self.problem.set_of_user[users], wanted, self.radio.max_streams)
 
     def deepened_multipliers(self) -> FloatArray:
         """The first ones, for beams that are to keep the limits from their first step."""
@@ -110,6 +113,22 @@ class Band:
         )
 
 
+class SetLinks(NamedTuple):
+    """The part of `Links` that one set of antennas sees. All streams hear it."""
+
+    antennas: IndexArray | slice
+    channels: ComplexArray  # [list, stream, subcarrier, rx, its antenna]
+    errors: ComplexArray | None  # [list, stream, subcarrier, its antenna, its antenna]
+    own: BoolArray  # [list, stream]: those that it sends
+    places: IndexArray | slice  # in a list: where it sends a stream in any
+
+    @property
+    def cells(self) -> tuple[slice | IndexArray, ...]:
+        """Its places and its antennas, as an index into [list, stream, tx]."""
+        lists_both = not (isinstance(self.places, slice) or isinstance(self.antennas, slice))
+        return slice(None), np.c_[self.places] if lists_both else self.places, self.antennas
+
+
 class Links:
     """The channels of the users that lists of streams serve.
 
@@ -117,6 +136,9 @@ class Links:
         band: the problem.
         users: [list, stream].
         prgs: the PRG of each list. By default there is one list for each.
+
+    Attributes:
+        parts: one for each of the band's sets of antennas.
     """
 
     def __init__(self, band: Band, users: IndexArray, prgs: IndexArray | None = None) -> None:
@@ -125,19 +147,22 @@ class Links:
         self.weights = band.problem.weights[users]
         shape = lists, streams, -1, band.prgs.size, band.problem.antennas
         picked = band.channels.of(users, self.prgs).reshape(shape)
-        # [list, stream, subcarrier, rx, tx]
-        self.channels = np.ascontiguousarray(picked.swapaxes(2, 3))
+        channels = picked.swapaxes(2, 3)
         self.exists = band.prgs.exists[self.prgs, None]  # [list, 1, subcarrier]
         self.dirty_paper = band.problem.source.options.precoding.dirty_paper
         # [stream, 1, beam]. With dirty-paper coding, streams are in the encoding order.
         self.hears = (np.tri(streams, k=-1).T if self.dirty_paper else 1 - np.eye(streams))[:, None]
         self.errors = None  # [list, stream, subcarrier, tx, tx]
         if band.errors is not None:
-            own = band.errors[self.prgs[:, None] * (len(band.errors) > 1), users]
-            self.errors = own / band.prgs.sizes[self.prgs, None, None, None, None]
+            errors = band.errors[self.prgs[:, None] * (len(band.errors) > 1), users]
+            self.errors = errors / band.prgs.sizes[self.prgs, None, None, None, None]
             self.same_user = (users[:, :, None] == users[:, None]).astype(float)
-
-    def in_set(self, index: int) -> BoolArray | bool:
-        """[list, stream, 1]: whether the stream is sent from that set of antennas."""
-        sets = self.band.set_of_user
-        return sets is None or np.asarray(sets[self.users, None] == index)
+        self.sets, self.parts = band.problem.set_of_user[users], []
+        for at, antennas in enumerate(band.sets.members):
+            within = None
+            if self.errors is not None:
+                within = np.ascontiguousarray(self.errors[..., antennas, :][..., antennas])
+            sent = (own := self.sets == at).any(axis=0)
+            places = slice(None) if sent.all() else np.flatnonzero(sent)
+            heard = np.ascontiguousarray(channels[..., antennas])
+            self.parts.append(SetLinks(antennas, heard, within, own, places))

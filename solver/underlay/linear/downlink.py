@@ -39,18 +39,27 @@ class Downlink:
     """
 
     def __init__(self, links: Links, directions: ComplexArray) -> None:
-        lists, count, antennas = directions.shape
-        heard = links.channels.reshape(lists, -1, antennas) @ directions.mT
-        heard = heard.reshape(*links.channels.shape[:4], count)
+        (lists, count, _), shape = directions.shape, links.parts[0].channels.shape[:4]
+        heard, leaks = np.zeros((*shape, count), complex), None
+        if links.errors is not None:
+            leaks = np.zeros((*links.errors.shape[:3], count))
+        for part in links.parts:
+            own = part.own[:, part.places, None]
+            if not own.size:
+                continue
+            beams = directions[part.cells] * own
+            flat = part.channels.reshape(lists, -1, antennas := beams.shape[2])
+            heard[..., part.places] += (flat @ beams.mT).reshape(*shape, -1)
+            if part.errors is not None and leaks is not None:
+                flat = part.errors.reshape(lists, -1, antennas, antennas)
+                leaks[..., part.places] += quadratic_forms(flat, beams).reshape(*leaks.shape[:3], -1)
         # [list, stream, subcarrier, rx]; and the same by beam, for the beams that disturb it.
         self._own = diagonal(heard.transpose(0, 2, 3, 1, 4)).transpose(0, 3, 1, 2).copy()
         heard *= links.hears[:, None]
         self._others = heard
         self._error_leaks: FloatArray | None = None
-        if (errors := links.errors) is not None:
-            leaks = quadratic_forms(errors.reshape(lists, -1, antennas, antennas), directions)
-            leaks = np.maximum(leaks.reshape(*errors.shape[:3], count), 0)
-            self._error_leaks = leaks * (1 - links.same_user[:, :, None])
+        if leaks is not None:
+            self._error_leaks = np.maximum(leaks, 0) * (1 - links.same_user[:, :, None])
 
     def gains(self, receivers: ComplexArray) -> Gains:
         """At these receivers, [list, stream, subcarrier, rx]."""
@@ -58,6 +67,10 @@ class Downlink:
         if self._error_leaks is not None:
             leaks += self._error_leaks
         return Gains(np.vecdot(receivers, self._own), leaks)
+
+    def exposure(self, powers: FloatArray) -> FloatArray:
+        """The power of each other beam at all of a stream's antennas: [list, stream, beam]."""
+        return np.asarray(squared(self._others).sum(axis=(2, 3)) * powers[:, None])
 
     def _disturbance(self, powers: FloatArray) -> tuple[ComplexArray, FloatArray]:
         others = self._others * np.sqrt(powers)[:, None, None, None]

@@ -89,9 +89,13 @@ def downlink_powers(gains: Gains, uplink_powers: FloatArray) -> FloatArray:
     return np.asarray(np.maximum(powers, 0))
 
 
-def moved(powers: FloatArray, matrix: FloatArray, change: FloatArray) -> FloatArray:
-    """The powers after a Newton step that changes the log SINRs by so much. `matrix` is I - Phi."""
-    move = np.linalg.solve(matrix, change.clip(-LONGEST_STEP, LONGEST_STEP)[..., None])[..., 0]
+def moved(powers: FloatArray, matrix: FloatArray | None, change: FloatArray) -> FloatArray:
+    """The powers after a Newton step that changes the log SINRs by so much.
+
+    `matrix` is I - Phi, or None for the identity.
+    """
+    move = change.clip(-LONGEST_STEP, LONGEST_STEP)
+    move = move if matrix is None else np.linalg.solve(matrix, move[..., None])[..., 0]
     longest = np.abs(move).max(axis=1, keepdims=True, initial=2 * LONGEST_STEP)
     return np.asarray(powers * np.exp(move * (2 * LONGEST_STEP / longest)))
 
@@ -141,9 +145,10 @@ class WeightedSumRate:
         earning *= links.weights * live
         # Streams that are held answer interference with more power, and the others lose rate.
         coupling = interference.coupling()
-        matrix = identity_less(coupling * held[..., None])
-        lost = ((earning * ~held)[:, None] @ coupling)[:, 0]
-        paid, lost = np.linalg.solve(matrix.mT, np.stack([powers, lost], axis=2)).transpose(2, 0, 1)
+        paid, lost, matrix = powers, ((earning * ~held)[:, None] @ coupling)[:, 0], None
+        if held.any():
+            matrix = identity_less(coupling * held[..., None])
+            paid, lost = np.linalg.solve(matrix.mT, np.stack([paid, lost], 2)).transpose(2, 0, 1)
         paid, lost = np.maximum(paid, powers), np.maximum(lost, 0) + TINY**0.5
         top = min(radio.top_sinr, 1 / NO_SINR) / interference.weakest
         trace = TRACE * min(1, sinrs.max()) / sinrs.max(axis=2)

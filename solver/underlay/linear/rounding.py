@@ -4,12 +4,13 @@ import numpy as np
 
 from underlay.linalg import TINY, ComplexArray, FloatArray, diagonal, gather, row_power
 from underlay.linear.band import Band, Links
-from underlay.linear.uplink import DualUplink
+from underlay.linear.uplink import uplinks
 from underlay.model.streams import Streams
 
 # Each beam is tried at these phases and shares of the range, which leave room for corrections.
 _SHARES = np.linspace(0.99, 0.85, 7)
 _PHASES = np.exp(0.5j * np.pi * np.linspace(0, 3, 7, endpoint=False))
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def integer_beams(
@@ -30,8 +31,6 @@ def integer_beams(
     """
     radio, beams, multipliers = band.radio, streams.beams, band.floored(multipliers)
     assert radio.largest_weight is not None
-    uplink = DualUplink(Links(band, streams.users), streams, band.limits.whitener(multipliers))
-    metric = band.limits.noise(multipliers) + uplink.harm()
     turned = beams[:, :, None] * _PHASES[:, None]
     # The worth of an integer, [PRG, stream, trial].
     units = np.abs(turned.view(float)).max(axis=3) / (radio.largest_weight * _SHARES)
@@ -39,7 +38,15 @@ def integer_beams(
         sizes = np.sqrt(band.prgs.sizes)[:, None, None]
         units = sizes * _powers_of_two(units / sizes, radio.largest_exponent)
     units = np.where(units > 0, units, 1)
-    integers, costs = _nearest_plane(turned / units[..., None], metric, radio.largest_weight)
+    integers, costs = np.zeros_like(turned), np.zeros_like(units)
+    each = uplinks(Links(band, streams.users), streams, band.whiteners(multipliers))
+    for limits, uplink in zip(band.limits_by_set, each, strict=True):
+        part, metric = uplink.part, limits.noise(multipliers) + uplink.harm()
+        targets = turned[:, part.places][..., part.antennas]
+        targets = targets * (part.own[..., None] / units)[:, part.places, :, None]
+        whole, own_costs = _nearest_plane(targets, metric, radio.largest_weight)
+        integers.swapaxes(2, 3)[part.cells] += whole.swapaxes(2, 3)
+        costs[:, part.places] += own_costs
     best = (costs * units**2).argmin(axis=2) + len(_PHASES) * np.arange(beams.shape[1])
     integers = gather(integers.reshape(len(beams), -1, beams.shape[2]), best)
     steps = 1 / np.maximum(np.sqrt(row_power(integers)), 1)
@@ -61,6 +68,9 @@ def _nearest_plane(
 ) -> tuple[ComplexArray, FloatArray]:
     """Integers near `trials`, [PRG, stream, trial, tx], and what each one's error costs."""
     count, antennas = len(trials), trials.shape[3]
+    # The last antennas make up for all the others' errors. Neighbours are too alike to do that.
+    order = (np.arange(antennas) * _GOLDEN_RATIO % 1).argsort()
+    trials, metric = trials.take(order, axis=3), metric[:, order[:, None], order]
     # A correction must fit the range, so no direction may be that much cheaper than the costliest.
     ridged = metric.copy()
     entries = diagonal(ridged).real
@@ -82,4 +92,4 @@ def _nearest_plane(
 
     errors = whole.mT - targets
     costs = np.vecdot(errors, errors @ metric.mT).real
-    return whole.mT.reshape(trials.shape), costs.reshape(trials.shape[:3])
+    return whole.mT.take(order.argsort(), axis=2).reshape(trials.shape), costs.reshape(trials.shape[:3])

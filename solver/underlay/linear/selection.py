@@ -14,6 +14,7 @@ from underlay.linalg import (
     gather,
     joined,
     row_power,
+    times,
     unit,
     widened,
 )
@@ -63,6 +64,19 @@ def water_filled(
     return np.asarray(np.minimum(wanted, band.radio.top_sinr * floors) * (gains > NO_GAIN))
 
 
+def _whitened(band: Band, multipliers: FloatArray) -> Channels:
+    """Each user's channel from its own antennas, in their frame, with zeros up to the widest."""
+    whiteners, channels = band.whiteners(multipliers), band.channels
+    widest = max(whitener.shape[1] for whitener in whiteners)
+    groups = [np.zeros((*group.shape[:3], widest), complex) for group in channels.groups]
+    for at, (antennas, whitener) in enumerate(zip(band.sets.members, whiteners, strict=True)):
+        for white, group, span in zip(groups, channels.groups, channels.spans, strict=True):
+            if (served := band.problem.set_of_user[span] == at).any():
+                own = times(group[:, served][..., antennas], adjoint(whitener))
+                white[:, served, :, : whitener.shape[1]] = own
+    return Channels(groups)
+
+
 class Modes:
     """Each user's strongest directions over a PRG, as many as it has antennas.
 
@@ -78,7 +92,7 @@ class Modes:
     def __init__(self, band: Band, multipliers: FloatArray) -> None:
         self._band, receivers = band, []
         rows: list[ComplexArray] = []
-        channels, size = band.channels.whitened(band.limits.whitener(multipliers)), band.prgs.size
+        channels, size = _whitened(band, multipliers), band.prgs.size
         self._width = width = min(channels.width // size, channels.antennas)
         for group in channels.groups:
             if group.shape[2] <= group.shape[3]:
@@ -94,7 +108,12 @@ class Modes:
         weights = band.problem.weights[:, None] * (np.arange(width) < band.most_per_user[:, None])
         even = _CROWDING / (band.problem.subcarriers * band.most_streams)
         self._worth = (weights * band.radio.rates(even * self.gains)).reshape(flat)
-        self._best = (-self._worth).argsort()[:, : band.most_streams]
+        self._best = (-self._worth).argsort()
+        if len(band.sets) > 1:
+            kept = band.admitted(self._best // width, gather(self._worth, self._best) > 0)
+            np.put_along_axis(self._worth, self._best, gather(self._worth, self._best) * kept, 1)
+            self._best = (-self._worth).argsort()
+        self._best = self._best[:, : band.most_streams]
         gains = gather(self.gains.reshape(flat), self._best) / (self._sizes * band.radio.snr_gap)
         # Any will do if the nulls over each PRG leave no one a gain.
         self.multiplier = water_fill(gains, weights.ravel()[self._best] * self._sizes)[1] or 1.0
@@ -119,8 +138,17 @@ class Modes:
 
     def greedy(self, multiplier: float, checkpoint: Checkpoint) -> Streams:
         """Those that zero forcing gains by, at this multiplier: the higher, the fewer."""
-        band = self._band
-        chosen = greedy_streams(
-            self._rows, band.problem.weights, multiplier, checkpoint, band.radio
-        )
-        return self._streams(*chosen, multiplier)
+        band, users, mixes = self._band, [], []
+        for at in range(len(band.sets)):
+            served = band.problem.set_of_user == at
+            rows, weights = self._rows.among(served, slice(None)), band.problem.weights[served]
+            chosen = greedy_streams(rows, weights, multiplier, checkpoint, band.radio)
+            users.append(np.flatnonzero(served)[chosen.users])
+            mixes.append(widened(chosen.vectors, self._width))
+        streams = self._streams(joined(users), joined(mixes), multiplier)
+        if len(band.sets) == 1:
+            return streams
+        # Clusters share stations, so the best streams take their room first.
+        order = (-streams.powers * streams.sinrs.sum(axis=2)).argsort()
+        streams = Streams(*(gather(np.asarray(field), order) for field in streams))
+        return streams.only(band.admitted(streams.users, streams.powers > 0)).compact()

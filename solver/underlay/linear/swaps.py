@@ -43,7 +43,11 @@ def harmful(ascent: StreamAscent, multiplier: float) -> BoolArray:
     powers, costs = ascent.streams.powers, ascent.allocation.costs + TINY**0.5
     # The others' beams need no longer steer around it, nor pay for what they could not avoid.
     heard = costs[..., None] * ascent.interference.coupling() / costs[:, None]
-    kept = ((1 - ascent.uplinks[0][0].overlaps()).clip(0) * (1 - heard)).clip(TINY**0.04, 1)
+    overlaps = np.zeros_like(heard)
+    for uplink, _ in ascent.uplinks:
+        places = uplink.part.places
+        overlaps[..., places] += uplink.overlaps() * uplink.part.own[:, None, places]
+    kept = ((1 - overlaps).clip(0) * (1 - heard)).clip(TINY**0.04, 1)
     diagonal(kept).fill(1)
     won = _worth_of_scaling(ascent, multiplier, 1 / kept).sum(axis=2)
     earned = ascent.links.weights * ascent.interference.rates()
@@ -149,7 +153,12 @@ class Neighbourhood:
         """Each user's best new stream: its mode, gain and power, and what the Lagrangian gains."""
         band, prgs, streams = self._band, ascent.links.prgs, ascent.streams
         channels, sizes = band.channels[prgs], band.prgs.sizes[prgs, None]
-        gains, modes = strongest_modes(ascent.uplinks[0][0].grams(channels), channels.width)
+        gains = np.empty((len(prgs), channels.users))
+        modes = np.empty((*gains.shape, channels.width), complex)
+        for at, (uplink, _) in enumerate(ascent.uplinks):
+            served = band.problem.set_of_user == at
+            grams = uplink.grams(channels.among(served, uplink.part.antennas))
+            gains[:, served], modes[:, served] = strongest_modes(grams, channels.width)
         gains, weights = np.maximum(gains, 0), band.problem.weights
         # What each beam would put into it: into its mode, which the beam can steer around, and
         # into the rest of its subcarriers and its errors, which it cannot.
@@ -179,8 +188,6 @@ class Neighbourhood:
         added += _worth_of_scaling(ascent, self._multiplier, 1 / (1 + raised)).sum(axis=3)
         best = added.argmax(axis=2)[..., None]
         added, powers = (np.take_along_axis(each, best, 2)[..., 0] for each in (added, powers))
-        live = streams.powers > 0
-        full = (own & live[:, None]).sum(axis=2) >= band.most_per_user
-        full |= live.sum(axis=1, keepdims=True) >= band.most_streams
+        full = ~band.has_room(streams)
         added[full | (weights * gains <= self._multiplier * band.radio.snr_gap)] = -np.inf
         return modes, gains, powers, added

@@ -16,7 +16,7 @@ from underlay.linalg import (
     unit,
     whiten_rows,
 )
-from underlay.linear.band import Links
+from underlay.linear.band import Links, SetLinks
 from underlay.linear.power import beyond_ceiling
 from underlay.model.channels import Channels
 from underlay.model.streams import Streams
@@ -36,6 +36,7 @@ class DualUplink:
 
     Args:
         links: the streams' channels.
+        part: the antennas that listen, and that all matrices here are for.
         streams: their receivers and uplink powers.
         whitener: W with W^H W = R^-1, [list, direction, tx].
 
@@ -49,21 +50,21 @@ class DualUplink:
     Yu and Lan (2007).
     """
 
-    def __init__(self, links: Links, streams: Streams, whitener: ComplexArray) -> None:
-        self._links, self._streams, self._of_limits = links, streams, whitener
-        lists, count, subcarriers, _, antennas = links.channels.shape
+    def __init__(self, links: Links, part: SetLinks, streams: Streams, whitener: ComplexArray) -> None:
+        self._links, self.part, self._streams, self._of_limits = links, part, streams, whitener
+        lists, count, subcarriers, _, antennas = part.channels.shape
         self._roots = np.sqrt(streams.uplink_powers)
-        rows = (streams.receivers.conj()[..., None, :] @ links.channels)[..., 0, :]
+        rows = (streams.receivers.conj()[..., None, :] @ part.channels)[..., 0, :]
         self._rows = rows * self._roots[..., None]
         self._further: ComplexArray | None = None  # what follows the whitener of R alone
         self._errors: ComplexArray | float = 0.0
         self.whitener = whitener
-        if links.errors is not None:
-            self._whiten_errors(links.errors)
+        if part.errors is not None:
+            self._whiten_errors(part.errors)
         white = self._rows.reshape(lists, -1, antennas) @ adjoint(self.whitener)
         shape = lists, count, subcarriers, -1
         self.held: ComplexArray | None = None
-        if subcarriers > 1 and count * subcarriers > antennas:
+        if (subcarriers > 1 or len(links.parts) > 1) and count * subcarriers > antennas:
             # With fewer antennas than senders, M is the smaller matrix.
             inverse_root, half = whiten_rows(adjoint(white))
             self._whiten(inverse_root)
@@ -98,18 +99,24 @@ class DualUplink:
         self._whiten(inverse_cholesky(matrix))
 
     def directions(self, *, nulling: bool) -> tuple[ComplexArray, ComplexArray]:
-        """Beams of unit cost, [list, stream, tx]; and as conjugate rows after `whitener`.
+        """Beams of unit cost, [list, place, antenna]; and as conjugate rows after `whitener`.
 
-        With `nulling`, no stream's mode, the mean over its subcarriers, hears another's beam.
+        They are for the part's `places`, and zero where another set sends the stream.
+        With `nulling`, no stream's mode, the mean over its subcarriers, hears another's beam. If
+        these antennas cannot null all, they null their own streams, and spare the others as RZF does.
         """
-        white = self._filtered()
+        live, own, places = self._streams.powers > 0, self.part.own, self.part.places
+        white = self._filtered()[:, places]
         if nulling:
             modes = unit(self._of_modes(self._rows) @ adjoint(self.whitener))
+            free = self._of_limits.any(axis=2).sum(axis=1, keepdims=True)
+            modes *= (own | (live.sum(axis=1, keepdims=True) <= free))[..., None]
             heard = white @ adjoint(modes)
-            diagonal(heard).fill(0)
-            white = white - heard @ adjoint(np.linalg.pinv(modes, _DEPENDENT))
+            heard[:, np.arange(heard.shape[1]), np.arange(heard.shape[2])[places]] = 0
+            nulled = modes.any(axis=(0, 2))
+            white = white - heard[..., nulled] @ adjoint(np.linalg.pinv(modes[:, nulled], _DEPENDENT))
         plain = white if self._further is None else white @ self._further
-        scales = ((self._streams.powers > 0) / np.sqrt(row_power(plain) + TINY))[..., None]
+        scales = ((live & own)[:, places] / np.sqrt(row_power(plain) + TINY))[..., None]
         return (scales * plain @ self._of_limits).conj(), scales * white
 
     def _filtered(self) -> ComplexArray:
@@ -128,9 +135,9 @@ class DualUplink:
         )
         targets = self._roots * (1 / sinrs + anchor) * streams.amplitudes
         spared: ComplexArray | float = 0.0
-        if links.errors is not None:
+        if (errors := self.part.errors) is not None:
             # A user's own beams do not reach it through its errors.
-            own = (links.errors @ streams.beams[:, :, None, :, None])[..., 0]
+            own = (errors @ streams.beams[..., self.part.antennas][:, :, None, :, None])[..., 0]
             own = ((links.same_user @ self._error_powers)[:, :, None] @ own)[:, :, 0]
             spared = own.conj() @ adjoint(self.whitener)
             targets = targets + (1 - anchor) * np.vecdot(spared[:, :, None], filters)
@@ -147,11 +154,12 @@ class DualUplink:
         return np.asarray((unit(self._roots * phases)[:, :, None] @ rows)[:, :, 0])
 
     def overlaps(self) -> np.ndarray:
-        """[list, s, t]: the share of t's SINR that steering around s's mode takes."""
-        modes = self._of_modes(self._rows) @ adjoint(self.whitener)
-        errors = identity(modes.shape[1]) - self._of_modes(self._filters) @ adjoint(modes)
-        own = np.maximum(diagonal(errors).real, RIDGE)
-        return np.asarray(squared(errors) / (own[:, None] * own[..., None]))
+        """[list, s, place]: the share of that stream's SINR that steering around s's mode takes."""
+        modes, places = self._of_modes(self._rows) @ adjoint(self.whitener), self.part.places
+        filters = self._of_modes(self._filters)
+        errors = identity(modes.shape[1])[:, places] - filters @ adjoint(modes[:, places])
+        own = np.maximum(1 - np.vecdot(modes, filters).real, RIDGE)
+        return np.asarray(squared(errors) / (own[:, None, places] * own[..., None]))
 
     def grams(self, channels: Channels) -> list[ComplexArray]:
         """H M^-1 H^H for each group of users."""
@@ -166,3 +174,9 @@ class DualUplink:
         """M - R, [list, tx, tx]: a beam w costs the streams w^H (M - R) w."""
         rows = self._rows.reshape(len(self._rows), -1, self._rows.shape[3])
         return adjoint(rows) @ rows + self._errors
+
+
+def uplinks(links: Links, streams: Streams, whiteners: list[ComplexArray]) -> list[DualUplink]:
+    """One for each set of antennas, which has its whitener among those."""
+    pairs = zip(links.parts, whiteners, strict=True)
+    return [DualUplink(links, part, streams, whitener) for part, whitener in pairs]

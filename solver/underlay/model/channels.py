@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from underlay.linalg import (
+    BoolArray,
     ComplexArray,
     FloatArray,
     IndexArray,
@@ -53,6 +54,13 @@ class Channels:
 
     def __getitem__(self, subcarriers: slice | IndexArray) -> "Channels":
         return Channels([group[subcarriers] for group in self.groups])
+
+    def among(self, users: BoolArray, antennas: IndexArray | slice) -> "Channels":
+        """Those of the users that the mask marks, from these antennas."""
+        if users.all():
+            return Channels([group[..., antennas] for group in self.groups])
+        pairs = zip(self.groups, self.spans, strict=True)
+        return Channels([x[:, users[span]][..., antennas] for x, span in pairs if users[span].any()])
 
     def times(self, matrices: ComplexArray) -> "Channels":
         """H M, with one M for each subcarrier."""

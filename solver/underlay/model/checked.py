@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from underlay.lazy import lazy
 from underlay.linalg import ComplexArray, FloatArray
+from underlay.model.antenna_sets import AntennaSets
 from underlay.model.limit import Limit
 from underlay.model.radio import IDEAL, CheckedRadio
 
@@ -71,6 +72,7 @@ class CheckedProblem:
     noise_powers: FloatArray
     user_errors: list[ComplexArray | None]  # each user's C, [subcarrier, tx, tx]
     radio: CheckedRadio
+    antenna_sets: AntennaSets
     user_ids: list[str | None]
     limits: list[Limit]  # those on power come first
     available_power: float
@@ -86,8 +88,9 @@ class CheckedProblem:
 
     @lazy
     def impaired(self) -> bool:
-        """Whether rates fall short of the ideal ones, through a radio or users' errors."""
-        return self.radio != IDEAL or any(error is not None for error in self.user_errors)
+        """Whether rates fall short of the ideal ones, through a radio, errors or a network."""
+        errors = any(error is not None for error in self.user_errors)
+        return self.radio != IDEAL or errors or self.antenna_sets.is_network
 
     @lazy
     def robust_limits(self) -> list[Limit]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from underlay.linalg import ComplexArray, FloatArray, IndexArray, row_power
+from underlay.linalg import ComplexArray, FloatArray, IndexArray, joined, row_power
 from underlay.model.precoder import Precoder
 from underlay.model.radio import IDEAL
 from underlay.model.rates import ReceivedStreams, receive_streams
@@ -61,10 +61,13 @@ def finish(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True) -> 
 
 def fit_limits(problem: ScaledProblem, precoder: Precoder, *, fill: bool = True) -> Precoder:
     """Inside the nulls, and within the limits. To `fill` one it is scaled up, but for a ceiling."""
-    limits, beams, radio = problem.limits, precoder.flat(), problem.radio
+    beams, radio = precoder.flat(), problem.radio
     if not np.isfinite(beams).all():
         raise FloatingPointError("a beam is not finite")
-    beams = limits.inside_nulls(beams) if radio is IDEAL else _inside_nulls_as_sent(problem, beams)
+    if problem.limits.has_nulls:
+        pairs = zip(precoder.users, precoder.beams, strict=True)
+        users = joined([members.repeat(own.shape[2], axis=1) for members, own in pairs])
+        beams = _inside_nulls_as_sent(problem, users, beams)
     overload = safe_overload(problem, beams)
     if radio is not IDEAL or not fill:
         overload = np.maximum(
@@ -83,13 +86,22 @@ def safe_overload(problem: ScaledProblem, beams: ComplexArray) -> FloatArray | f
     return limits.overload(table) if table.any() else 1.0
 
 
-def _inside_nulls_as_sent(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
+def inside_nulls(problem: ScaledProblem, users: IndexArray, beams: ComplexArray) -> ComplexArray:
+    """These users' beams, [PRG, stream, tx], turned within their own antennas from every null."""
+    inside, sets = np.zeros_like(beams), problem.set_of_user[users]
+    parts = zip(problem.source.antenna_sets.members, problem.bundled_limits_by_set, strict=True)
+    for at, (antennas, limits) in enumerate(parts):
+        inside[..., antennas] += limits.inside_nulls(beams[..., antennas]) * (sets == at)[..., None]
+    return inside
+
+
+def _inside_nulls_as_sent(
+    problem: ScaledProblem, users: IndexArray, beams: ComplexArray
+) -> ComplexArray:
     """A PRG's beams stay equal, and integer ones cannot be turned: they go if they are heard."""
-    if not problem.limits.has_nulls:
-        return beams
     bundles = problem.bundles
     first = beams[:: bundles.size]
-    inside = problem.bundled_limits.inside_nulls(first)
+    inside = inside_nulls(problem, users[:: bundles.size], first)
     if problem.radio.largest_weight is not None:
         inside = (
             first

@@ -66,6 +66,22 @@ class ScaledProblem:
         return self.bundles.limits(self.limits, self.power_unit)
 
     @lazy
+    def set_of_user(self) -> IndexArray:
+        """Among the source's `antenna_sets`."""
+        return self.source.antenna_sets.of_user[self.callers]
+
+    @lazy
+    def limits_by_set(self) -> list[ScaledLimits]:
+        """On the antennas of each of those."""
+        return [self.limits.within(x) for x in self.source.antenna_sets.members]
+
+    @lazy
+    def bundled_limits_by_set(self) -> list[ScaledLimits]:
+        if self.bundled_limits is self.limits:
+            return self.limits_by_set
+        return [self.bundled_limits.within(x) for x in self.source.antenna_sets.members]
+
+    @lazy
     def errors(self) -> ComplexArray | None:
         """The users' C, [subcarrier, user, tx, tx], with one subcarrier if it holds on all."""
         given = self.source.user_errors
@@ -92,13 +108,15 @@ class ScaledProblem:
     @lazy
     def audible(self) -> BoolArray:
         """[subcarrier, user]: has a weight, and can be reached."""
-        gains, floor = self.channels.gains(), _INAUDIBLE_SNR
-        if (space := self.limits.free_space) is not None:
-            gains, floor = (
-                self.channels.times(space).gains(),
-                np.maximum(_NULLED_POWER * gains, floor),
-            )
-        return (gains > floor) & (self.weights > 0)
+        sets, heard = self.source.antenna_sets, np.empty((self.subcarriers, len(self.weights)), bool)
+        for at, limits in enumerate(self.limits_by_set):
+            own = self.set_of_user == at
+            channels = self.channels.among(own, sets.members[at])
+            gains, floor = channels.gains(), _INAUDIBLE_SNR
+            if (space := limits.free_space) is not None:
+                gains, floor = channels.times(space).gains(), np.maximum(_NULLED_POWER * gains, floor)
+            heard[:, own] = gains > floor
+        return heard & (self.weights > 0)
 
     def bits(self, nats: float) -> float:
         """A scaled weighted rate in the caller's weights, in bit/s/Hz."""

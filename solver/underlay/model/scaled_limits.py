@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from underlay.lazy import lazy
 from underlay.linalg import ComplexArray, FloatArray, IndexArray, adjoint, diagonal
 from underlay.model.table import LimitTable
 
@@ -22,7 +23,7 @@ class ScaledLimits:
         self.table, self.terms = table, table.terms
         self.subcarriers = len(table.terms)
         values, exact = table.values, table.values == 0
-        self.free_space = self._safe_space = table.free_space(exact)
+        self._exact = self._nulled = exact
         # Methods see a near null raised to its floor, which keeps their bound valid. The last
         # step projects onto its null space, which keeps the limit.
         floors = NEAR_NULL * power_unit * table.traces.max(axis=0)
@@ -31,7 +32,7 @@ class ScaledLimits:
         if (near := (values < floors) & ~(exact | table.is_power)).any():
             space = table.free_space(exact | near)
             if space is None or space.any():
-                values, self._safe_space = np.where(near, floors, values), space
+                values, self._nulled = np.where(near, floors, values), exact | near
 
         local = table.per_subcarrier & (self.subcarriers > 1)
         band = (~(exact | local)).nonzero()[0]
@@ -44,6 +45,27 @@ class ScaledLimits:
         self.traces: FloatArray = table.traces[:, self.columns] * unit_gains
         # Flat: each limit's use if all power were spread evenly.
         self.reach = self.collect(self.traces) / (self.subcarriers * self.terms.antennas)
+
+    @lazy
+    def free_space(self) -> ComplexArray | None:
+        """Inside the exact nulls, as `LimitTable.free_space` gives it."""
+        return self.table.free_space(self._exact)
+
+    @lazy
+    def _safe_space(self) -> ComplexArray | None:
+        near = self._nulled is not self._exact
+        return self.table.free_space(self._nulled) if near else self.free_space
+
+    def within(self, antennas: IndexArray | slice) -> "ScaledLimits":
+        """For beams on those antennas alone, with the same multipliers."""
+        if isinstance(antennas, slice) and antennas == slice(0, self.terms.antennas):
+            return self
+        part = copy(self)
+        for name in ("free_space", "_safe_space"):
+            vars(part).pop(name, None)
+        part.table = table = self.table.within(antennas)
+        part.terms, part.gains = table.terms, table.gains.take(self.columns, 1) * self.unit_gains
+        return part
 
     def with_first_lowered(self, share: float) -> "ScaledLimits":
         """With the first limit, which must be plain, at this share of its value."""
@@ -93,7 +115,7 @@ class ScaledLimits:
 
     @property
     def has_nulls(self) -> bool:
-        return self._safe_space is not None
+        return bool(self._nulled.any())
 
     def inside_nulls(self, beams: ComplexArray) -> ComplexArray:
         """Beams [subcarrier, stream, tx] with nothing left that a null or near null would hear."""

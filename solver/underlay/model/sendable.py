@@ -5,28 +5,31 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from underlay.linalg import ComplexArray, FloatArray
+from underlay.model.checked import CheckedProblem
 from underlay.model.radio import CheckedRadio
 
 # Of a step, and of a beam's length: what writing doubles down may have cost.
 _OFF_GRID, _UNEQUAL = 1e-5, 1e-9
 
 
-def radio_faults(radio: CheckedRadio, beams: Sequence[ComplexArray], precision: float) -> list[str]:
+def radio_faults(problem: CheckedProblem, beams: Sequence[ComplexArray], precision: float) -> list[str]:
     """A sentence for each rule that they break.
 
     Args:
-        radio: its rules.
+        problem: with the radio, and the antennas that serve each user.
         beams: each user's, [subcarrier, stream, tx], with their powers.
         precision: the relative error that each entry may have, if it came in less than a double.
     """
     counts = np.array([np.count_nonzero(own.any(axis=2), axis=1) for own in beams])
-    faults = []
-    if (total := counts.sum(axis=0)).max() > radio.max_streams:
+    radio, sets, faults = problem.radio, problem.antenna_sets, []
+    if (total := sets.loads(sets.of_user, counts.T).max(axis=1)).max() > radio.max_streams:
         faults.append(
-            f"Subcarrier {total.argmax()} has {total.max()} streams, but max_streams is "
-            f"{radio.max_streams}."
+            f"Subcarrier {total.argmax()} has {total.max():.0f} streams"
+            f"{' at one station' * sets.is_network}, but max_streams is {radio.max_streams}."
         )
     for index, (own, count) in enumerate(zip(beams, counts, strict=True)):
+        if own[..., ~sets.masks[sets.of_user[index]]].any():
+            faults.append(f"users[{index}] is sent from an antenna outside its served_by.")
         own_faults = _users_faults(radio, own, count.max(), precision)
         faults += [f"users[{index}] {fault}." for fault in own_faults]
     if radio.block_floating_point and not faults and not _in_blocks(radio, beams, precision):

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
-from underlay.linalg import BoolArray, ComplexArray, FloatArray, adjoint
+from underlay.linalg import BoolArray, ComplexArray, FloatArray, IndexArray, adjoint
 from underlay.model.limit import Limit
 from underlay.model.terms import Blocks, Terms
 
@@ -43,6 +44,14 @@ class LimitTable:
         for term, column in enumerate(owners, antennas):
             self.gains[term, column] = 1
         self.traces: FloatArray = self.terms.traces() @ self.gains  # tr(A), [subcarrier, limit]
+
+    def within(self, antennas: IndexArray | slice) -> "LimitTable":
+        """For beams on those antennas alone. Robust constraints count as their typical case."""
+        part, count = copy(self), self.terms.antennas
+        part.terms, part.robust_constraints = self.terms.within(antennas), {}
+        part.gains = np.concatenate([self.gains[:count][antennas], self.gains[count:]])
+        part.traces = part.terms.traces() @ part.gains
+        return part
 
     def use(self, beams: ComplexArray) -> FloatArray:
         """[subcarrier, limit], for beams [subcarrier, stream, tx] with their powers."""

@@ -16,6 +16,7 @@ from underlay.linalg import (
     GRAM_CONDITION_LIMIT,
     ComplexArray,
     FloatArray,
+    IndexArray,
     adjoint,
     diagonal,
     eigh,
@@ -57,6 +58,12 @@ class Blocks(NamedTuple):
         """C x for columns [subcarrier, tx, stream]: [subcarrier, block, row, stream]."""
         return (self.rows @ columns).reshape(len(columns), *self.roots.shape[1:3], -1)
 
+    def images(self, rows: ComplexArray) -> ComplexArray:
+        """u C^H C for rows u [subcarrier, stream, tx]: [subcarrier, block, stream, tx]."""
+        if self.grams is None:
+            return adjoint(self.heard(adjoint(rows))) @ self.roots
+        return rows[:, None] @ self.grams
+
     def weighted_sum(self, weights: FloatArray) -> ComplexArray:
         if self.grams is None:
             repeated = weights.repeat(self.roots.shape[2], axis=1)[..., None]
@@ -86,6 +93,11 @@ class Terms:
             return self
         blocks = [block.on(chunk) for block in self.blocks]
         return Terms(self.rows[chunk], blocks, self.columns[chunk])
+
+    def within(self, antennas: IndexArray | slice) -> "Terms":
+        """For beams on those antennas alone."""
+        blocks = [Blocks.of(np.ascontiguousarray(x.roots[..., antennas]), len(self)) for x in self.blocks]
+        return Terms(np.ascontiguousarray(self.rows[..., antennas]), blocks)
 
     def _with_weights(self, weights: FloatArray) -> Iterator[tuple[Blocks, FloatArray]]:
         places = spans(block.roots.shape[1] for block in self.blocks)
@@ -122,8 +134,7 @@ class Terms:
         heard = times(left, self.rows.mT) * (right @ self.rows.mT).conj()[:, :, None]
         parts = [left * right.conj()[:, :, None], heard]
         for block in self.blocks:
-            images = adjoint(block.heard(right.mT)) @ block.roots
-            parts.append(left @ images.transpose(0, 2, 3, 1))
+            parts.append(left @ block.images(right.conj()).transpose(0, 2, 3, 1))
         return np.concatenate(parts, axis=3)
 
     def applied(self, multipliers: FloatArray, beams: ComplexArray) -> ComplexArray:

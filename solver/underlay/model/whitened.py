@@ -40,7 +40,7 @@ class WhitenedTerms:
         return self._images(rows @ self._whitener)
 
     def _images(self, rows: ComplexArray) -> ComplexArray:
-        images = joined([adjoint(b.heard(adjoint(rows))) @ b.roots for b in self._terms.blocks])
+        images = joined([block.images(rows) for block in self._terms.blocks])
         return times(images, adjoint(self._whitener))
 
     def matrices(self) -> ComplexArray:

@@ -11,6 +11,7 @@ from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Proof, StopSearch
 from underlay.duality.start import Start
 from underlay.linalg import TINY, FloatArray, row_power
+from underlay.model.antenna_sets import AntennaSets
 from underlay.model.checked import PRECODINGS
 from underlay.model.finish import Answer, finish
 from underlay.model.limit import available_power
@@ -23,6 +24,9 @@ from underlay.protection.plans import protect
 from underlay.search.plans import plan_for
 from underlay.search.search import ROUNDING_ERRORS, search
 from underlay.search.session import Session
+
+# A network with more antennas is not solved as one array, even for a proof.
+_JOINTLY = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +81,13 @@ class Oracle:
     def for_proofs(self) -> "Oracle | None":
         """Dirty-paper coding on ideal hardware, which bounds any transmitter."""
         source = self.problem.source
-        if not source.provable:
+        if not source.provable or source.antennas > max(_JOINTLY, source.antenna_sets.sizes.max()):
             return None
         ideal = replace(
             source,
             radio=IDEAL,
             user_errors=[None] * len(source.channels),
+            antenna_sets=AntennaSets([None] * len(source.channels), source.antennas),
             options=replace(source.options, precoding=PRECODINGS["dpc"]),
         )
         return Oracle(replace(self.problem, source=ideal), self.session, self.evidence)

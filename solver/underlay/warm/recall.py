@@ -185,8 +185,11 @@ def _prg_streams(arrays: dict[str, np.ndarray], problem: ScaledProblem) -> Strea
     live = streams.powers > 0
     own = ((users[:, :, None] == users[:, None]) & live[:, None]).sum(axis=2)
     too_many = own.max() > min(radio.max_streams_per_user, width)
-    if too_many or live.sum(axis=1).max() > radio.max_streams:
+    if too_many:
         raise ValueError("too many streams")
+    loads = problem.source.antenna_sets.loads(problem.set_of_user[users], 1.0 * live)
+    if loads.max() > radio.max_streams:
+        raise _MisfitError("it has more streams at a station than max_streams")
     return streams
 
 

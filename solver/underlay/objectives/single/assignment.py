@@ -44,6 +44,9 @@ def assigned_streams(
     for prg, listed in enumerate(lists):
         for at, stream in enumerate(sorted(listed, key=lambda each: problem.ranks[each.user])):
             users[prg, at], modes[prg, at], live[prg, at] = *stream[:2], True
+    sets, most = problem.set_of_user[users], band.radio.max_streams
+    if band.sets.loads(sets, 1.0 * live).max() > most:  # clusters that overlap only in part
+        live = band.admitted(users, live)
     powers = (problem.weights[users] + TINY**0.25) * live
     return new_streams(band, users, unit(modes), np.ones(users.shape), powers / powers.sum())
 
@@ -67,14 +70,17 @@ def _add(band: Band, lists: list[list[_Stream]], needy: BoolArray, counts: Index
     problem, prgs = band.problem, band.prgs
     if not len(missing := np.flatnonzero(needy & (counts == 0))):
         return
-    room = band.radio.max_streams
+    room, sets = np.full(len(band.sets), band.radio.max_streams), problem.set_of_user
     if problem.source.options.precoding.name == "zero_forcing":
-        space = band.limits.free_space
-        room = min(room, problem.antennas if space is None else space.shape[2])
+        spaces = (limits.free_space for limits in band.limits_by_set)
+        free = [n if x is None else x.shape[2] for n, x in zip(band.sets.sizes, spaces, strict=True)]
+        room = np.minimum(room, free)
+    # Streams compete with those whose antennas they share.
+    meets = band.sets.meeting
     modes = Modes(band, band.first_multipliers)
     gains = modes.gains[:, missing, 0] * prgs.split(problem.audible[:, missing]).any(axis=1)
     receivers, shares = modes.best_of(missing), gains / (gains.max(axis=0) + TINY)
-    load = min(room, _USUAL_LOAD * problem.antennas) / needy.sum()
+    load = min(room.sum(), _USUAL_LOAD * problem.antennas) / needy.sum()
     for _ in range(max(1, int(prgs.count * min(1.0, load)))):
         for at, user in enumerate(missing.tolist()):
             scores = shares[:, at] ** 0.5 / [1 + len(listed) for listed in lists]
@@ -82,13 +88,15 @@ def _add(band: Band, lists: list[list[_Stream]], needy: BoolArray, counts: Index
                 listed = lists[prg]
                 if any(stream.user == user for stream in listed):
                     continue
-                if len(listed) >= min(room, problem.antennas):
-                    spare = [s for s in listed if counts[s.user] > 1 or not needy[s.user]]
+                own = sets[user]
+                rivals = [stream for stream in listed if meets[own, sets[stream.user]]]
+                if len(rivals) >= min(room[own], band.sets.sizes[own]):
+                    spare = [s for s in rivals if counts[s.user] > 1 or not needy[s.user]]
                     if spare and not counts[user]:
                         leaving = min(spare, key=lambda stream: stream.strength)
                         listed[:] = [stream for stream in listed if stream is not leaving]
                         counts[leaving.user] -= 1
-                    elif len(listed) >= room or counts[user]:
+                    elif len(rivals) >= room[own] or counts[user]:
                         continue
                 listed.append(_Stream(user, receivers[prg, at], np.inf))
                 counts[user] += 1

@@ -5,7 +5,6 @@ With one antenna a user, that finds the convex optimum of the least rate and of 
 """
 
 import math
-from copy import copy
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from underlay.linalg import TINY, FloatArray
 from underlay.linear.ascent import Ascent, Point, StreamAscent
 from underlay.linear.band import Band
 from underlay.linear.rounding import integer_beams
-from underlay.model.finish import Answer, finish
+from underlay.model.finish import Answer, finish, inside_nulls
 from underlay.model.scaled import ScaledProblem
 from underlay.model.streams import Streams
 from underlay.objectives.goals import SURELY_MET, Goal, WeightedSum
@@ -92,9 +91,8 @@ class Balance:
         self._ascent.restart(self._allowing(self._allowed), on_budget(multipliers))
 
     def _allowing(self, share: float) -> Band:
-        self._allowed, band = share, copy(self._band)
-        band.limits = band.limits.with_first_lowered(share)
-        return band
+        self._allowed = share
+        return self._band.with_first_lowered(share)
 
     def ascend(self, steps: int, accuracy: float, checkpoint: Checkpoint) -> bool:
         """Whether it has settled. The first step is taken even if there is no time."""
@@ -154,7 +152,7 @@ class Balance:
         self, problem: ScaledProblem, streams: Streams, multipliers: FloatArray
     ) -> Answer:
         band, links = self._band, self._ascent.inner.links
-        beams, steps = band.limits.inside_nulls(streams.beams), None
+        beams, steps = inside_nulls(band.problem, links.users, streams.beams), None
         if band.radio.largest_weight is not None:
             beams, steps = integer_beams(band, streams._replace(beams=beams), multipliers)
         beams = with_final_powers(problem, self._goal, links, beams, streams.powers)
@@ -165,7 +163,7 @@ class Balance:
     ) -> Answer:
         """Block floating point rounds the powers too, so guarantees are aimed at with a margin."""
         band, links, goal = self._band, self._ascent.inner.links, self._goal
-        smooth, margin, columns = band.limits.inside_nulls(streams.beams), 0.0, []
+        smooth, margin, columns = inside_nulls(band.problem, links.users, streams.beams), 0.0, []
         for _ in range(_MOST_ROUNDINGS):
             aim = goal.demanding(1 + margin)
             beams = with_final_powers(problem, aim, links, smooth, streams.powers)

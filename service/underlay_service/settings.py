@@ -91,6 +91,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: Bytes = ByteSize(128 * 2**20)
     max_transmit_antennas: PositiveInt = 256
+    max_network_antennas: PositiveInt = 4096
     max_receive_antennas: PositiveInt = 16
     max_users: PositiveInt = 1000
     max_primary_users: PositiveInt = 256

@@ -132,7 +132,9 @@ def evaluate_to(
     if encoding_order is not None and sorted(encoding_order) != list(range(count)):
         raise refusal("/encoding_order", f"must list each user's index, 0 to {count - 1}, once")
     if encoding_order is not None and source.impaired:
-        raise refusal("/encoding_order", "cannot go with a radio, users' errors or served_by: leave it out")
+        raise refusal(
+            "/encoding_order", "cannot go with a radio, users' errors or served_by: leave it out"
+        )
     order = None if encoding_order is None else [int(index) for index in encoding_order]
     beams = [
         _beams(source, index, *given)
@@ -274,7 +276,9 @@ def _successive_sinrs(rows: ComplexArray) -> FloatArray:
 def _limit_uses(problem: CheckedProblem, sent: ComplexArray, precision: float) -> list[LimitUse]:
     table = LimitTable(problem.limits, problem.subcarriers, problem.antennas)
     uses, powers = table.use(sent), row_power(sent).sum(axis=1, keepdims=True)
-    allowed = table.values * (1 + _EXCESS) + _NULL_ROUNDING * table.traces.max(axis=0) * powers.sum()
+    allowed = (
+        table.values * (1 + _EXCESS) + _NULL_ROUNDING * table.traces.max(axis=0) * powers.sum()
+    )
 
     def passed(uses: FloatArray) -> list[bool]:
         fullest = np.where(table.per_subcarrier, uses.max(axis=0), uses.sum(axis=0))

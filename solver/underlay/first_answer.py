@@ -13,7 +13,8 @@ def least_seconds(problem: CheckedProblem) -> float:
     subcarriers, antennas = problem.subcarriers, problem.antennas
     streams = min(antennas, sum(channel.shape[1] for channel in problem.channels))
     protections = (x.robust.least_seconds(subcarriers) for x in problem.robust_limits if x.robust)
-    return _SECONDS_PER_OPERATION * subcarriers * antennas * streams**2 + sum(protections)
+    together = min(streams, int(problem.antenna_sets.sizes.max()))
+    return _SECONDS_PER_OPERATION * subcarriers * antennas * streams * together + sum(protections)
 
 
 def always_quick(problem: CheckedProblem) -> bool:

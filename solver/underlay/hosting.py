@@ -12,6 +12,7 @@ from underlay.first_answer import least_seconds
 from underlay.inputs import field_types
 from underlay.inputs.antenna_array import antennas_of
 from underlay.inputs.axes import AXES, Layout, parse_axes, station_groups
+from underlay.inputs.networks import served_by_strongest
 from underlay.inputs.problem_fields import protected_by
 from underlay.inputs.records import (
     MOST_FAULTS,
@@ -22,7 +23,7 @@ from underlay.inputs.records import (
     declarations,
 )
 from underlay.inputs.spelling import unknown
-from underlay.inputs.units import ends, parse_choice, parse_number, quote
+from underlay.inputs.units import ends, parse_choice, parse_number, parse_ratio, quote
 from underlay.linalg import ComplexArray, FloatArray
 from underlay.memory import estimate_bytes
 from underlay.model.checked import PRECODINGS, CheckedProblem
@@ -76,11 +77,13 @@ __all__ = [
     "parse_axes",
     "parse_choice",
     "parse_number",
+    "parse_ratio",
     "protected_by",
     "quote",
     "refusal",
     "save_as",
     "save_means",
+    "served_by_strongest",
     "shared_in_time",
     "slots_at_most",
     "slots_of",

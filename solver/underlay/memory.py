@@ -24,9 +24,11 @@ def estimate_bytes(problem: CheckedProblem) -> int:
     each += 2 * streams * antennas + size.terms + size.limits
     once = given + size.block_entries + size.terms * size.limits
     once += 3 * size.error_subcarriers * size.users * antennas**2
-    once += 5 * antennas * (antennas + size.probes + size.block_rows)
+    once += 5 * max(size.sets) * (antennas + size.probes + size.block_rows)
     if nulled := _nulled_rows(problem):
-        each += 4 * antennas * (antennas + nulled)
+        each += 4 * sum(x * (x + nulled) for x in size.sets) + 4 * antennas**2 * (
+            len(size.sets) > 1
+        )
     common = COMPLEX_BYTES * (size.subcarriers * each + once)
     common += _SMALL_THINGS_BYTES + _BYTES_PER_USER * len(problem.channels)
     common += objective_bytes(problem, size)

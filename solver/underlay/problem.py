@@ -16,6 +16,7 @@ from underlay.inputs.directions import Direction
 from underlay.inputs.elements import Element, Subarray
 from underlay.inputs.frozen import FrozenList
 from underlay.inputs.masks import ElevationMask
+from underlay.inputs.networks import served_by_strongest
 from underlay.inputs.options import SolverOptions
 from underlay.inputs.power_groups import PowerGroup
 from underlay.inputs.power_limits import NO_POWER_LIMIT
@@ -88,6 +89,7 @@ class Problem(ProblemFields):
         subcarriers: int | None = None,
         stations: str | None = None,
         station_power: Power | Sequence[Power] | None = None,
+        served_by: int | None = None,
         conjugate: bool = False,
         **others: Any,
     ) -> Self:
@@ -97,7 +99,8 @@ class Problem(ProblemFields):
         or is named as one of these:
           parts     real and imaginary
           taps      delays one sample apart, which an unscaled DFT turns into so many `subcarriers`
-          stations  they send jointly, each within its `station_power`
+          stations  each within its `station_power`. They send jointly, unless each user is
+                    `served_by` so many, its strongest
         `conjugate` is for the model y = h^H x. `others` are the fields of a `Problem`.
         """
         known = [each.name for each in fields(cls) if each.init and each.name != "users"]
@@ -115,6 +118,8 @@ class Problem(ProblemFields):
             interference_limit=interference_limit,
             station_power=station_power,
         )
+        if served_by is not None:
+            found["users"] = served_by_strongest(found["users"], found["power_groups"], served_by)
         for name in ("primary_users", "power_groups"):
             # What is no list stays as it is, for the check to name it.
             more = others.pop(name, ())
@@ -134,7 +139,7 @@ class Problem(ProblemFields):
         return f"<Problem: {size}\n  {display.stated(self, ('users', 'primary_users'))}>"
 
 
-_FROM_ARRAY = ("weights", "protect", "interference_limit", "station_power")
+_FROM_ARRAY = ("weights", "protect", "interference_limit", "station_power", "served_by")
 
 
 def from_valid_fields(valid: ProblemFields, *, history: bool) -> Problem:

@@ -96,7 +96,10 @@ def network_wmmse(problem):
         seen = np.hstack(seen)
         quadratics = {x: wanted[list(x)] @ seen[list(x)].conj().T for x in clusters}
         for _ in range(10):
-            diagonal, weighted = prices[: len(groups)] @ diagonals, prices[len(groups) :, None] * rows
+            diagonal, weighted = (
+                prices[: len(groups)] @ diagonals,
+                prices[len(groups) :, None] * rows,
+            )
             for key, columns in clusters.items():
                 own, block = list(key), np.ix_(key, columns)
                 limits = np.diag(diagonal[own]) + rows[:, own].conj().T @ weighted[:, own]

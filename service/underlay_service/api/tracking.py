@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from underlay import ProblemError, Tracker
 from underlay.documents import requests
-from underlay.hosting import MOST_FAULTS, Receivers, refusal, tracker_bytes
+from underlay.hosting import MOST_FAULTS, Receivers, checked, refusal, tracker_bytes
 from underlay_service.schema import admission, frames
 from underlay_service.schema.frames import Kind
 from underlay_service.schema.text import dumps
@@ -46,8 +46,9 @@ def _text(kind: str, **fields: Any) -> str:
 def _update(body: bytes, settings: Settings, period_s: float) -> str:
     admission.Screen(settings).see(body)
     problem = requests.read(admission.parse_within_limits(body, settings)).problem
+    admission.check_clusters(checked(problem), settings)
+    admission.check_memory(tracker_bytes(checked(problem)), settings)
     receivers = Receivers(problem)
-    admission.check_memory(tracker_bytes(receivers), settings)
     if _open:
         (tracker := _open[0][0]).update(problem)
     else:

@@ -40,8 +40,8 @@ def on_other_axis(name: str, length: int, *, is_real: bool) -> str:
         mend = f"For real and imaginary parts, add --parts {name}; for two draws, --each {name}."
     elif STATIONS.fullmatch(name):
         mend = (
-            f"For stations that send jointly, add --stations {name} --station-power P; for "
-            f"separate problems, --each {name}."
+            f"For stations that send jointly, add --stations {name} --station-power P; with "
+            f"--served-by N for a network; for separate problems, --each {name}."
         )
     else:
         mend = (

@@ -67,6 +67,10 @@ class ProblemFlags(_Group):
     sector: list[str] | None
     sector_elevation: list[str] | None
     sector_gain: list[str] | None
+    sector_statistic: list[str] | None
+    mask: list[str] | None
+    served_by: str | None
+    panel: list[str] | None
     array: str | None
     spacing: str | None
     radio: list[str] | None

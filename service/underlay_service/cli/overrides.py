@@ -1,11 +1,11 @@
 """What the flags change in a problem."""
 
 import re
-from dataclasses import fields, replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
-from underlay import AntennaArray, Direction, PrimaryUser, Radio, SolverOptions
-from underlay.hosting import Fault, quote, unknown
+from underlay import AntennaArray, Direction, PrimaryUser, SolverOptions
+from underlay.hosting import Fault, quote, served_by_strongest
 from underlay_service.cli.flags import ProblemFlags, flag
 from underlay_service.files.variables import FileError
 
@@ -18,15 +18,20 @@ _FLAGS_BY_POINTER = {
     r"/power_groups.*": "station_power",
     r"/radio.*": "radio",
     r"/array/spacing": "spacing",
+    r"/array/(?!positions|columns|rows).+": "panel",
     r"/array.*": "array",
+    r"/elevation_mask.*": "mask",
+    r".*/served_by": "served_by",
+    r".*/direction/statistic": "sector_statistic",
     r".*/direction/elevation_deg": "sector_elevation",
     r".*/direction/gain": "sector_gain",
     r".*/direction.*": "sector",
 }
 _IN_DETAILS = (
     "total_power|per_antenna_power|interference_limit|noise_power|min_rate|max_rate|"
-    "error_variance|error_radius|outage_probability"
+    "error_variance|error_radius|outage_probability|station_power"
 )
+_LISTS = ("edges_deg", "dbm_per_mhz")
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -42,8 +47,9 @@ def apply(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
         precoding=flags.precoding and flags.precoding[0],
         objective=flags.objective,
         time_sharing=flags.time_sharing,
-        array=_array(flags),
-        radio=_radio(stated.get("radio"), flags.radio),
+        array=_with_fields(_array(flags) or stated.get("array"), flags.panel),
+        radio=_with_fields(stated.get("radio"), flags.radio),
+        elevation_mask=_with_fields(stated.get("elevation_mask"), flags.mask),
     )
     options = _given(method=flags.method, tolerance=flags.tolerance, time_limit_s=flags.time_limit)
     stated["solver"] = replace(stated.get("solver", SolverOptions()), **options)
@@ -57,6 +63,8 @@ def apply(stated: dict[str, Any], flags: ProblemFlags) -> dict[str, Any]:
         ("max_rate", flags.max_rate),
     ):
         users = _for_each(users, "users", name, values or None)
+    if flags.served_by is not None:
+        users = served_by_strongest(users, stated.get("power_groups", ()), flags.served_by)
     return stated | {
         "users": users,
         "primary_users": _primaries(list(stated.get("primary_users", ())), flags),
@@ -85,12 +93,15 @@ def _primaries(given: list[PrimaryUser], flags: ProblemFlags) -> list[PrimaryUse
 
 
 def _sectors(flags: ProblemFlags) -> list[PrimaryUser]:
-    if not flags.sector and (flags.sector_elevation or flags.sector_gain):
-        raise FileError("--sector-elevation and --sector-gain need --sector.")
     directions = [Direction(_span(text)) for text in flags.sector or ()]
-    elevations = [*map(_span, flags.sector_elevation or ())]
-    directions = _for_each(directions, "sectors", "elevation_deg", elevations, "--sector-elevation")
-    directions = _for_each(directions, "sectors", "gain", flags.sector_gain, "--sector-gain")
+    for name, option, values in (
+        ("elevation_deg", "--sector-elevation", [*map(_span, flags.sector_elevation or ())]),
+        ("gain", "--sector-gain", flags.sector_gain),
+        ("statistic", "--sector-statistic", flags.sector_statistic),
+    ):
+        if values and not directions:
+            raise FileError(f"{option} needs --sector.")
+        directions = _for_each(directions, "sectors", name, values, option)
     return [
         PrimaryUser(direction=direction, interference_limit=0, id=f"sector {at}")
         for at, direction in enumerate(directions)
@@ -123,19 +134,22 @@ def _array(flags: ProblemFlags) -> AntennaArray | None:
     )
 
 
-def _radio(given: Radio | None, entries: list[str] | None) -> Radio | None:
-    """A preset replaces the file's radio, and a field only that field."""
-    if not entries:
-        return None
-    known = [field.name for field in fields(Radio)]
-    changes: dict[str, Any] = {}
-    for entry in entries:
-        name, _, value = entry.rpartition("=")
-        if (name := name.strip().replace("-", "_") or "preset") not in known:
-            raise FileError(f"--radio {quote(entry)}: {unknown(name, known)}")
-        if changes.setdefault(name, value) != value:
-            raise FileError(f"--radio gives {name} twice: keep one.")
-    return replace(Radio() if given is None or "preset" in changes else given, **changes)
+def _with_fields(given: Any, entries: list[str] | None) -> dict[str, Any] | None:
+    """NAME=VALUE sets a field, and a.b=VALUE one within. A preset replaces all of the file's."""
+    pairs = [entry.rpartition("=")[::2] for entry in entries or ()]
+    changes = {field.strip().replace("-", "_") or "preset": value for field, value in pairs}
+    record = _as_dict(None if "preset" in changes else given)
+    for field, value in changes.items():
+        outer, _, inner = field.partition(".")
+        own = value.split(",") if field in _LISTS else _span(value) if ":" in value else value
+        record[outer] = _as_dict(record.get(outer)) | {inner: own} if inner else own
+    return record if changes else given
+
+
+def _as_dict(record: Any) -> dict[str, Any]:
+    if isinstance(record, str):
+        return {"preset": record}
+    return dict(vars(record) if is_dataclass(record) else record or {})
 
 
 def _for_each(
@@ -176,5 +190,7 @@ def as_flag(fault: Fault, flags: ProblemFlags, *, from_arrays: bool) -> Fault:
     is_flag = hasattr(flags, name) or name in ("ageing", "station_power")
     if not is_flag or not (from_arrays or getattr(flags, name, None) is not None):
         return fault
-    which = f" {field}" * (name == "radio" and field != name)
-    return Fault(flag(name) + which, in_flags(fault.detail))
+    which = f" {field}" * (name in ("radio", "panel", "mask") and not field.endswith(name))
+    spans = r"\1:\2" if name.startswith("sector") else r"\g<0>"
+    detail = re.sub(r"\[(-?[0-9.]+), (-?[0-9.]+)\]", spans, in_flags(fault.detail))
+    return Fault(flag(name) + which, detail)

@@ -79,7 +79,8 @@ def solve(
         str | None, option(_FILE, "N", "The length of the taps' DFT, which is unscaled.")
     ] = None,
     stations: Annotated[
-        str | None, option(_FILE, "AXIS", "That axis is stations that send jointly.")
+        str | None,
+        option(_FILE, "AXIS", "That axis is stations. They send jointly, unless --served-by."),
     ] = None,
     conjugate: Annotated[
         bool | None,
@@ -96,6 +97,9 @@ def solve(
     ] = None,
     station_power: Annotated[
         list[str] | None, option(_PROBLEM, "POWER", "Once for all --stations, or once for each.")
+    ] = None,
+    served_by: Annotated[
+        str | None, option(_PROBLEM, "N", "Serve each user from its N strongest --stations.")
     ] = None,
     noise_power: Annotated[
         str | None, option(_PROBLEM, "POWER", "Per receive antenna and subcarrier. Default 1.")
@@ -163,6 +167,13 @@ def solve(
         list[str] | None,
         option(_PRIMARY, "GAIN", "The path's, as -105dB; given in the same way. Default 1."),
     ] = None,
+    sector_statistic: Annotated[
+        list[str] | None, option(_PRIMARY, "NAME", "peak (default) or mean; in the same way.")
+    ] = None,
+    mask: Annotated[
+        list[str] | None,
+        option(_PRIMARY, "NAME[=VALUE]", "On mean EIRP: wrc23, and bandwidth_mhz=100. Repeatable."),
+    ] = None,
     interference_limit: Annotated[
         list[str] | None,
         option(_PRIMARY, "POWER", "Once for all primary users, or once for each."),
@@ -215,6 +226,10 @@ def solve(
     spacing: Annotated[
         str | None, option(_RADIO, "NUMBER", "In wavelengths: 0.5 (default), or 0.5x0.8.")
     ] = None,
+    panel: Annotated[
+        list[str] | None,
+        option(_RADIO, "NAME=VALUE", "Of the array: element=3gpp, subarray.rows=3, order=rows."),
+    ] = None,
     each: Annotated[
         list[str] | None, option(_STUDY, "AXIS", "Solve every position of that axis. Repeatable.")
     ] = None,
@@ -256,7 +271,7 @@ def solve(
         option(
             _OUTPUT,
             "FILE",
-            "Save it as .json, .npz or .mat; a study as .csv, .npz or .mat.",
+            "Save it as .json, .npz, .mat or .pcap; a study as .csv, .npz or .mat.",
             "--output",
             "-o",
         ),

@@ -7,29 +7,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from underlay import AntennaArray, Problem, Solution
+from underlay import Problem, Solution
 from underlay.hosting import (
-    ComplexArray,
     FloatArray,
-    antennas_of,
     checked,
-    ends,
     slots_of,
 )
-from underlay_service.wording import decibels, headline, limit_rows, share_used, user_name
+from underlay_service.wording import headline, limit_rows, share_used, user_name
 
 _MOST_LABELS = 24
-_FLOOR_DB = -70
 
 
 def draw(path: Path, problem: Problem, solution: Solution) -> None:
     """Writes the plots of `--plot`, in the format that the path's suffix names."""
     source = checked(problem)
     more = [_slots] * bool(solution.slots) + [_subcarriers] * source.wideband
-    figure = Figure(figsize=(11, 11 if more else 7.5), layout="constrained")
+    has_mask = bool(windows_of(problem))
+    height = 7.5 + 3.5 * (bool(more) + has_mask)
+    figure = Figure(figsize=(11, height), layout="constrained")
     figure.suptitle(f"{solution.status}: {headline(solution, 4)}")
     panels = [["rates", "limits"], ["convergence", "pattern"]]
     panels += [[more[0].__name__, more[-1].__name__]] if more else []
+    panels += [["mask", "mask"]] * has_mask
     axes = figure.subplot_mosaic(panels)  # type: ignore[arg-type]
     rates, limits = axes["rates"], axes["limits"]
     names = [user_name(index, user.id) for index, user in enumerate(solution.users)]
@@ -50,7 +49,9 @@ def draw(path: Path, problem: Problem, solution: Solution) -> None:
     limits.axvline(100, color="tab:red")
     limits.set(title="Limits", xlabel="use, % of the limit")
     _convergence(axes["convergence"], solution)
-    _pattern(axes["pattern"], problem, solution)
+    against_azimuth(axes["pattern"], problem, solution)
+    if has_mask:
+        against_elevation(axes["mask"], problem, solution)
     for panel in more:
         panel(axes[panel.__name__], names, solution)
     figure.savefig(path, dpi=110)
@@ -113,56 +114,3 @@ def _subcarriers(axes: Axes, names: list[str], solution: Solution) -> None:
     levels = 10 * np.log10(np.where(best > 0, best, np.nan))
     _by_user(axes, names, np.arange(best.shape[1] + 1) - 0.5, levels, "best stream's SINR, dB")
     axes.set(title="By subcarrier", xlabel="subcarrier")
-
-
-def _pattern(axes: Axes, problem: Problem, solution: Solution) -> None:
-    """Against the azimuth, at the elevation of the first sector."""
-    source = checked(problem)
-    antennas = antennas_of(problem.array or AntennaArray(columns=source.antennas), source.antennas)
-    spans = [
-        [ends(way.azimuth_deg), ends(way.elevation_deg)]
-        for way in (primary.direction for primary in problem.primary_users)
-        if way is not None
-    ]
-    elevation = float(np.mean(spans[0][1])) if spans else 0.0
-    # A flat array's back mirrors its front.
-    front = not np.ptp(antennas.positions[:, 0]) and all(max(map(abs, x)) <= 90 for x, _ in spans)
-    degrees = np.linspace(-1, 1, 1441) * (90 if front else 180)
-    steering = antennas.rows(np.c_[degrees, np.full_like(degrees, elevation)])
-
-    def toward_each_angle(rows: ComplexArray) -> FloatArray:
-        triangle = np.linalg.qr(rows.reshape(-1, source.antennas)).R
-        return np.asarray((np.abs(steering @ triangle.T) ** 2).sum(axis=(1, 2)))
-
-    beams = [
-        np.sqrt(x.share) * x.precoding_matrix.mT.reshape(-1, source.antennas)
-        for x in slots_of(solution)
-    ]
-    power = toward_each_angle(np.concatenate(beams))
-    axes.plot(degrees, [max(_FLOOR_DB, decibels(share)) for share in power / (power.max() or 1)])
-    for (first, last), (low, high) in spans:
-        for turn in (-720, -360, 0, 360, 720) if low <= elevation <= high else ():
-            axes.axvspan(
-                first + turn, last + turn, color="tab:red", alpha=0.2, label="a protected sector"
-            )
-    for given, primary in list(zip(problem.primary_users, source.primaries, strict=True))[
-        :_MOST_LABELS
-    ]:
-        if given.direction is None:
-            peak = degrees[toward_each_angle(primary.roots[0].conj()).argmax()]
-            axes.axvline(
-                peak, color="tab:red", linestyle="--", label="a primary user's main direction"
-            )
-    if marks := dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)):
-        axes.legend(marks.values(), marks, loc="lower left")
-    shown = (
-        f"at {elevation:g} degrees of elevation"
-        if problem.array
-        else "assuming a uniform linear array"
-    )
-    axes.set(
-        title=f"Beam pattern, {shown}",
-        xlabel="azimuth, degrees",
-        ylabel="dB from the peak",
-        xlim=degrees[[0, -1]],
-    )

@@ -28,6 +28,7 @@ _PARSED_BYTES_PER_BODY_BYTE = 4
 _SLOW_TO_PARSE_BYTES, _HEAD_BYTES = 4 * 2**20, 2**19
 # A request with next to no time still gets its first answer, if that comes within so many seconds.
 _LATENESS_S = 2
+_BYTES_PER_PAIR_OF_ANTENNAS = 64
 
 
 class TooLargeError(ProblemError):
@@ -38,6 +39,7 @@ def read(body: bytes, settings: Settings) -> tuple[requests.CheckedRequest, int]
     """With the room that its result needs."""
     request = requests.read(parse_within_limits(body, settings))
     source = checked(request.problem)
+    check_clusters(source, settings)
     check_memory(estimate := estimate_bytes(source), settings)
     result_bytes = _result_bytes(source, request.output)
     # The solver also holds the request and the result, each as text and as arrays.
@@ -134,6 +136,17 @@ def parse_within_limits(body: bytes, settings: Settings) -> Any:
     return document
 
 
+def check_clusters(problem: CheckedProblem, settings: Settings) -> None:
+    """In a network, the limit on transmit antennas is on those that serve one user."""
+    sizes = problem.antenna_sets.sizes[problem.antenna_sets.of_user]
+    if (most := int(sizes.max())) > settings.max_transmit_antennas:
+        raise refusal(
+            f"/users/{sizes.argmax()}/served_by",
+            f"leaves {most:,} antennas to serve this user, and the limit is "
+            f"{settings.max_transmit_antennas:,} (UNDERLAY_MAX_TRANSMIT_ANTENNAS): name fewer stations",
+        )
+
+
 def check_memory(needed: int, settings: Settings) -> None:
     if needed > settings.max_working_bytes:
         raise refusal(
@@ -155,9 +168,19 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
             detail = f"has {many} {what}, and the limit is {limit:,} (UNDERLAY_{setting.upper()})"
             raise refusal(pointer, detail + hint)
 
+    users = document.get("users")
+    named = (
+        isinstance(x, dict) and "served_by" in x
+        for x in (users if isinstance(users, list) else [users])
+    )
+    # A beginning may not show yet that it is a network. Each user's own antennas are counted later.
+    most_antennas = "max_network_antennas" if qualifier or any(named) else "max_transmit_antennas"
+
+    widest, squares = 0, int("array" in document)
+
     def one_for_each_antenna(pointer: str, record: Any, name: str) -> None:
         if isinstance(record, dict) and isinstance(listed := record.get(name), list):
-            at_most(f"{pointer}/{name}", len(listed), "entries", "max_transmit_antennas")
+            at_most(f"{pointer}/{name}", len(listed), "entries", most_antennas)
 
     for group in ("users", "primary_users", "power_groups"):
         given = document.get(group)
@@ -167,16 +190,23 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
             if not isinstance(record, dict):
                 continue
             one_for_each_antenna(f"/{group}/{index}", record, "antennas")
+            if isinstance(stations := record.get("served_by"), list):
+                at_most(f"/{group}/{index}/served_by", len(stations), "entries", "max_power_groups")
+            squares += any(name in record for name in ("error_variance", "direction"))
             for form in filter(record.__contains__, requests.COMPLEX_FIELDS):
                 pointer, shape = f"/{group}/{index}/{form}", arrays.claimed_shape(record[form])
                 if not 0 < len(shape) <= 3:
                     continue
-                at_most(pointer, shape[-1], "transmit antennas", "max_transmit_antennas")
+                at_most(pointer, shape[-1], "transmit antennas", most_antennas)
+                widest = max(widest, shape[-1])
                 if len(shape) == (2 if form == "h_o" else 3):
                     at_most(pointer, shape[0], "subcarriers", "max_subcarriers")
                 if form == "channel" and len(shape) > 1:
                     hint = "; it looks transposed: the layout is [rx][tx]" * (shape[-1] < shape[-2])
                     at_most(pointer, shape[-2], "receive antennas", "max_receive_antennas", hint)
+    if widest > settings.max_transmit_antennas:
+        # A few bytes of these become a matrix of all the antennas as soon as they are read.
+        check_memory(_BYTES_PER_PAIR_OF_ANTENNAS * squares * widest**2, settings)
     one_for_each_antenna("", document, "per_antenna_power")
     one_for_each_antenna("/array", document.get("array"), "polarisations")
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from underlay import ageing_error
+from underlay import AntennaArray, ageing_error
 from underlay.documents.arrays import encode
+from underlay.documents.requests import read_as
+from underlay.hosting import antennas_of
 
 Request = dict[str, Any]
 _NOISE = "-111 dBm"
@@ -158,10 +160,59 @@ def impaired(*, as_it_turns_out: bool = False) -> Request:
     }
 
 
+def _sky() -> Request:
+    """A tilted panel of sub-arrays under a mask on the sky, with weights for an O-RAN fronthaul."""
+    array = {"columns": 4, "rows": 4, "element": "3gpp", "tilt_deg": 6}
+    array["subarray"] = {"rows": 3, "spacing": 0.7, "tilt_deg": 3}
+    antennas = antennas_of(read_as(AntennaArray, array), 16)
+    places = {"van": (-42, -9), "cafe": (-11, -14), "tower": (17, -1), "roof": (44, -3)}
+    return {
+        "users": [
+            {"id": name, "channel": _parts(3e-7 * antennas.rows(np.array(angles, float)))}
+            for name, angles in places.items()
+        ],
+        "array": array,
+        "elevation_mask": {"preset": "wrc23", "bandwidth_mhz": 0.36},
+        "total_power": "29 dBm",
+        "noise_power": _NOISE,
+        "precoding": "linear",
+        "radio": {"preset": "5g_nr", "weight_format": "oran_bfp"},
+    }
+
+
+def _cells() -> Request:
+    """Three stations along a road each serve their own users, and share a radar's limit."""
+    sites = np.array([0, 500, 1000])
+
+    def channel(place: complex) -> dict[str, Any]:
+        offsets = place - sites
+        gains = 10 ** (-(128.1 + 37.6 * np.log10(np.abs(offsets) / 1000)) / 20)
+        return _parts((gains[:, None] * _toward(90 - np.angle(offsets, deg=True), 4)).ravel())
+
+    places = [-120 + 150j, 190 + 130j, 380 + 200j, 690 + 90j, 860 + 240j, 1150 + 110j]
+    return {
+        "users": [
+            {"channel": channel(x), "served_by": [f"site {np.abs(x - sites).argmin()}"]}
+            for x in places
+        ],
+        "primary_users": [
+            {"id": "radar", "channel": channel(560 + 420j), "interference_limit": "-105 dBm"}
+        ],
+        "power_groups": [
+            {"id": f"site {at}", "antennas": list(range(4 * at, 4 * at + 4)), "limit": "43 dBm"}
+            for at in range(len(sites))
+        ],
+        "noise_power": "-94 dBm",
+        "precoding": "linear",
+    }
+
+
 EXAMPLES: dict[str, Callable[[], Request]] = {
     "on-air": impaired,
     "radar": _radar,
     "fair": _fair,
+    "sky": _sky,
+    "cells": _cells,
     "sector": _sector,
     "two-users": _two_users,
 }

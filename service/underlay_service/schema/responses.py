@@ -43,7 +43,8 @@ class Constraint(LimitUse):
     active: bool = Field(description="Whether the answer is at this limit.")
     shadow_price: float | None = Field(
         description="Weighted bit/s/Hz gained per unit of linear limit. null for a limit of 0, "
-        "where the slope is in general infinite, and for linear precoders."
+        "where the slope is in general infinite, and for linear precoders, but for a network's "
+        "weighted sum rate."
     )
 
 

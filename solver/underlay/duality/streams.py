@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.linalg import BoolArray, ComplexArray, FloatArray, IndexArray, adjoint, gather, row_power
+from underlay.linalg import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    adjoint,
+    gather,
+    row_power,
+)
 from underlay.model.precoder import Precoder
 from underlay.model.scaled import ScaledProblem
 

@@ -52,10 +52,8 @@ class Band:
             )
         self.first_multipliers = first_multipliers(replace(problem, limits=self.limits))
         self.sets, self.limits_by_set = problem.source.antenna_sets, problem.bundled_limits_by_set
-        ranks = np.array([min(channel.shape[1:]) for channel in problem.source.channels])
-        ranks = np.minimum(ranks, self.radio.max_streams_per_user)
-        self.most_per_user = ranks[problem.callers]
-        self.most_streams = self.sets.most_streams(ranks, self.radio.max_streams)
+        self.most_per_user = problem.source.most_per_user[problem.callers]
+        self.most_streams = problem.source.most_streams
 
     def with_first_lowered(self, share: float) -> "Band":
         """With the first limit, which must be plain, at this share of its value."""

@@ -1,5 +1,6 @@
 """What the streams' receivers hear of given beams, and better receivers for them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,18 @@ class Downlink:
 
     def __init__(self, links: Links, directions: ComplexArray) -> None:
         (lists, count, _), shape = directions.shape, links.parts[0].channels.shape[:4]
-        heard, leaks = np.zeros((*shape, count), complex), None
+        by_beam, leaks = np.zeros((lists, count, math.prod(shape[1:])), complex), None
         if links.errors is not None:
             leaks = np.zeros((*links.errors.shape[:3], count))
-        for part in links.parts:
-            own = part.own[:, part.places, None]
-            if not own.size:
-                continue
-            beams = directions[part.cells] * own
-            flat = part.channels.reshape(lists, -1, antennas := beams.shape[2])
-            heard[..., part.places] += (flat @ beams.mT).reshape(*shape, -1)
+        for part in (part for part in links.parts if part.own.any()):
+            beams = directions[part.cells] * part.own[:, part.places, None]
+            by_beam[:, part.places] += beams @ part.channels.reshape(lists, -1, beams.shape[2]).mT
             if part.errors is not None and leaks is not None:
-                flat = part.errors.reshape(lists, -1, antennas, antennas)
-                leaks[..., part.places] += quadratic_forms(flat, beams).reshape(*leaks.shape[:3], -1)
+                flat = part.errors.reshape(lists, -1, *part.errors.shape[3:])
+                leaks[..., part.places] += quadratic_forms(flat, beams).reshape(
+                    *leaks.shape[:3], -1
+                )
+        heard = np.ascontiguousarray(by_beam.mT).reshape(*shape, count)
         # [list, stream, subcarrier, rx]; and the same by beam, for the beams that disturb it.
         self._own = diagonal(heard.transpose(0, 2, 3, 1, 4)).transpose(0, 3, 1, 2).copy()
         heard *= links.hears[:, None]
@@ -70,7 +70,9 @@ class Downlink:
 
     def exposure(self, powers: FloatArray) -> FloatArray:
         """The power of each other beam at all of a stream's antennas: [list, stream, beam]."""
-        return np.asarray(squared(self._others).sum(axis=(2, 3)) * powers[:, None])
+        parts = self._others.view(float)
+        both = np.einsum("lsfrb,lsfrb->lsb", parts, parts)
+        return np.asarray((both[..., ::2] + both[..., 1::2]) * powers[:, None])
 
     def _disturbance(self, powers: FloatArray) -> tuple[ComplexArray, FloatArray]:
         others = self._others * np.sqrt(powers)[:, None, None, None]

@@ -31,6 +31,11 @@ class _Budget(NamedTuple):
 
 _QUICK = {"rzf": _Budget(7, 7e-3), "zero_forcing": _Budget(12, 7e-3)}
 _TO_COMPARE, _TO_FINISH = _Budget(9, 1.5e-3), _Budget(40, 3e-4)
+# A network settles more slowly, since each station's multiplier moves its neighbours' too. Its
+# streams compete under interference, so they are left to fade before any is dropped.
+_TO_FADE, _TO_COMPARE_IN_A_NETWORK = _Budget(40, 1e-4), _Budget(15, 5e-4)
+# Among more of a network's streams, no one move gains enough to count.
+MOST_SEARCHED = 64
 _AFTER_ROUNDING = _Budget(5, 5e-3)
 # Block floating point is rounded so many times more.
 _MORE_PASSES = 2
@@ -41,7 +46,7 @@ _GREEDY_MULTIPLIERS = (0.4, 3.0)
 # The search's breadth: lists ranked in each PRG, and lists tried in full. It is less where
 # PRGs x tx^2 x lists would pass the last.
 MOST_RIVALS, _MOST_TRIALS, _MOST_WORK = 24, 24, 1.5e6
-# Lists are ranked after so many steps on PRGs of one, or of more, with this share of their first
+# Lists are ranked after so many steps on PRGs of one, or else, with this share of their first
 # multipliers on the slack limits. A round of trials must gain the last for another to follow.
 _RANKING_STEPS, _SLACK_SHARE, _WORTHWHILE = (4, 7), 5e-3, 2e-3
 # Where the tolerance is this loose the limits will still change, so one narrow round must do.
@@ -49,6 +54,8 @@ _LOOSE = 4e-3
 # What beams that are still to be rounded count for, so that any that have been win.
 _UNROUNDED = 0.1
 
+# Streams, the limits' multipliers, and the multiplier of the total cost.
+_Start = tuple[Streams, FloatArray, float]
 Steps = Generator[Iterate, None, "_Reached"]
 
 
@@ -60,6 +67,10 @@ class _Reached(NamedTuple):
     def estimate(self) -> float:
         """Of the rate once the multipliers have settled: between its bounds, nearer the upper."""
         return (3 * self.point.value + self.point.feasible_value) / 4
+
+    @property
+    def start(self) -> "_Start":
+        return self.point.streams, self.point.multipliers, self.multiplier
 
 
 def quick(problem: ScaledProblem, effort: Effort, *, precoding: str) -> Iterator[Iterate]:
@@ -75,22 +86,20 @@ def best_linear(problem: ScaledProblem, effort: Effort) -> Iterator[Iterate]:
     """`linear`: a local search over the streams, if the effort is thorough; then a long ascent."""
     search = _Search(problem, effort)
     if (start := search.resumed()) is None or effort.thorough:
-        best = yield from search.ascend(*(start or search.fresh()), _TO_COMPARE)
-        best = yield from search.improve(best)
-        start = best.point.streams, best.point.multipliers, best.multiplier
+        best = yield from search.first(start)
+        start = (yield from search.improve(best)).start
     accuracy = max(_TO_FINISH.accuracy, effort.tolerance / 2)
     best = yield from search.ascend(*start, _TO_FINISH._replace(accuracy=accuracy))
     yield from search.rounded(best, passes=1 if effort.tolerance >= _LOOSE else 2)
 
 
 class _Search:
-    """A start is streams, the limits' multipliers, and the multiplier of the total cost."""
-
     def __init__(self, problem: ScaledProblem, effort: Effort, *, nulling: bool = False) -> None:
         self._band, self._effort, self._nulling = Band(problem), effort, nulling
-        self._has_answer = False
+        self._has_answer, self._is_network = False, len(self._band.sets) > 1
+        self._to_compare = _TO_COMPARE_IN_A_NETWORK if self._is_network else _TO_COMPARE
 
-    def fresh(self) -> tuple[Streams, FloatArray, float]:
+    def fresh(self) -> _Start:
         multipliers = self._band.deepened_multipliers()
         modes = Modes(self._band, multipliers)
         if not self._nulling:
@@ -98,7 +107,7 @@ class _Search:
         multiplier = _GREEDY_MULTIPLIERS[0] * modes.multiplier
         return modes.greedy(multiplier, self._effort.checkpoint), multipliers, modes.multiplier
 
-    def resumed(self) -> tuple[Streams, FloatArray, float] | None:
+    def resumed(self) -> _Start | None:
         start, band = self._effort.start, self._band
         if start is None or (kept := start.prg_streams_in(band.problem)) is None:
             return None
@@ -142,6 +151,16 @@ class _Search:
                 break
         return max(reached, key=lambda each: each.estimate)
 
+    def first(self, start: _Start | None) -> Steps:
+        """Far enough for its neighbours to be compared with it."""
+        if start is not None or not self._is_network:
+            return (yield from self.ascend(*(start or self.fresh()), self._to_compare))
+        faded = yield from self.ascend(*self.fresh(), _TO_FADE)
+        streams = faded.point.streams
+        start = streams.without_faint().compact(), faded.point.multipliers, faded.multiplier
+        pruned = yield from self.ascend(*start, self._to_compare, prunes=True)
+        return max(faded, pruned, key=lambda each: each.estimate)
+
     def improve(self, best: _Reached) -> Steps:
         """Rounds of moves. The Lagrangian nominates lists; the rate within the limits decides."""
         band, checkpoint = self._band, self._effort.checkpoint
@@ -150,7 +169,8 @@ class _Search:
         # With several PRGs, each trial tries a move in every one.
         count = min(MOST_RIVALS // (narrowing * (1 + (prgs > 1))), affordable)
         trials = min(_MOST_TRIALS // (narrowing * (1 + 3 * (prgs > 1))), affordable // 2)
-        steps = _RANKING_STEPS[band.prgs.size > 1 and count < affordable]
+        trials *= not self._is_network or band.most_streams <= MOST_SEARCHED
+        steps = _RANKING_STEPS[(band.prgs.size > 1 or self._is_network) and count < affordable]
         tried: list[set[bytes]] = [set() for _ in range(prgs)]
         while trials and best.estimate:
             to_gain = best.estimate * (1 + _WORTHWHILE)
@@ -163,7 +183,7 @@ class _Search:
             lists, values = nearby.ranked(given, count, steps)
             for picks in _nominees(lists, values, tried):
                 start = lists.of(picks).compact(), multipliers, best.multiplier
-                rival = yield from self.ascend(*start, _TO_COMPARE, to_beat=best.estimate)
+                rival = yield from self.ascend(*start, self._to_compare, to_beat=best.estimate)
                 best, trials = max(best, rival, key=lambda each: each.estimate), trials - 1
                 if best.estimate > to_gain or not trials:
                     break

@@ -92,4 +92,6 @@ def _nearest_plane(
 
     errors = whole.mT - targets
     costs = np.vecdot(errors, errors @ metric.mT).real
-    return whole.mT.take(order.argsort(), axis=2).reshape(trials.shape), costs.reshape(trials.shape[:3])
+    return whole.mT.take(order.argsort(), axis=2).reshape(trials.shape), costs.reshape(
+        trials.shape[:3]
+    )

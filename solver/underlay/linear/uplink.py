@@ -50,12 +50,14 @@ class DualUplink:
     Yu and Lan (2007).
     """
 
-    def __init__(self, links: Links, part: SetLinks, streams: Streams, whitener: ComplexArray) -> None:
+    def __init__(
+        self, links: Links, part: SetLinks, streams: Streams, whitener: ComplexArray
+    ) -> None:
         self._links, self.part, self._streams, self._of_limits = links, part, streams, whitener
         lists, count, subcarriers, _, antennas = part.channels.shape
         self._roots = np.sqrt(streams.uplink_powers)
-        rows = (streams.receivers.conj()[..., None, :] @ part.channels)[..., 0, :]
-        self._rows = rows * self._roots[..., None]
+        senders = streams.receivers.conj() * self._roots[..., None]
+        self._rows = (senders[..., None, :] @ part.channels)[..., 0, :]
         self._further: ComplexArray | None = None  # what follows the whitener of R alone
         self._errors: ComplexArray | float = 0.0
         self.whitener = whitener
@@ -114,7 +116,9 @@ class DualUplink:
             heard = white @ adjoint(modes)
             heard[:, np.arange(heard.shape[1]), np.arange(heard.shape[2])[places]] = 0
             nulled = modes.any(axis=(0, 2))
-            white = white - heard[..., nulled] @ adjoint(np.linalg.pinv(modes[:, nulled], _DEPENDENT))
+            white = white - heard[..., nulled] @ adjoint(
+                np.linalg.pinv(modes[:, nulled], _DEPENDENT)
+            )
         plain = white if self._further is None else white @ self._further
         scales = ((live & own)[:, places] / np.sqrt(row_power(plain) + TINY))[..., None]
         return (scales * plain @ self._of_limits).conj(), scales * white
@@ -150,6 +154,8 @@ class DualUplink:
 
     def _of_modes(self, rows: ComplexArray) -> ComplexArray:
         """Each stream's rows, added up over its subcarriers in the phase that its beam has."""
+        if rows.shape[2] == 1:  # then the phase is of no account
+            return np.asarray(rows[:, :, 0] * (self._roots > 0))
         phases = unit(self._streams.amplitudes.conj()[..., None])[..., 0]
         return np.asarray((unit(self._roots * phases)[:, :, None] @ rows)[:, :, 0])
 

@@ -71,10 +71,15 @@ class AntennaSets:
     def admitted(self, sets: IndexArray, wanted: BoolArray, most: float) -> BoolArray:
         """Of the `wanted` streams [list, stream], in turn, those that there is such room for."""
         kept, at = wanted.copy(), np.arange(len(sets))
-        loads, own = np.zeros((len(sets), self._stations.shape[1])), np.zeros((len(sets), len(self)))
+        loads, own = (
+            np.zeros((len(sets), self._stations.shape[1])),
+            np.zeros((len(sets), len(self))),
+        )
         for place, its in enumerate(sets.T):
             stations = self._stations[its]
-            kept[:, place] &= (own[at, its] < self.sizes[its]) & ~(stations & (loads >= most)).any(1)
+            kept[:, place] &= (own[at, its] < self.sizes[its]) & ~(stations & (loads >= most)).any(
+                1
+            )
             loads += stations * kept[:, place, None]
             own[at, its] += kept[:, place]
         return kept

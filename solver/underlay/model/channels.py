@@ -60,7 +60,9 @@ class Channels:
         if users.all():
             return Channels([group[..., antennas] for group in self.groups])
         pairs = zip(self.groups, self.spans, strict=True)
-        return Channels([x[:, users[span]][..., antennas] for x, span in pairs if users[span].any()])
+        return Channels(
+            [x[:, users[span]][..., antennas] for x, span in pairs if users[span].any()]
+        )
 
     def times(self, matrices: ComplexArray) -> "Channels":
         """H M, with one M for each subcarrier."""

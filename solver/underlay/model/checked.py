@@ -6,8 +6,10 @@ That axis has length 1 where an array holds on every subcarrier.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from underlay.lazy import lazy
-from underlay.linalg import ComplexArray, FloatArray
+from underlay.linalg import ComplexArray, FloatArray, IndexArray
 from underlay.model.antenna_sets import AntennaSets
 from underlay.model.limit import Limit
 from underlay.model.radio import IDEAL, CheckedRadio
@@ -91,6 +93,17 @@ class CheckedProblem:
         """Whether rates fall short of the ideal ones, through a radio, errors or a network."""
         errors = any(error is not None for error in self.user_errors)
         return self.radio != IDEAL or errors or self.antenna_sets.is_network
+
+    @lazy
+    def most_per_user(self) -> IndexArray:
+        """Streams of linear beams, on a PRG."""
+        ranks = [min(*x.shape[1:], self.radio.max_streams_per_user) for x in self.channels]
+        return np.array(ranks, np.intp)
+
+    @lazy
+    def most_streams(self) -> int:
+        """The same, in all."""
+        return self.antenna_sets.most_streams(self.most_per_user, self.radio.max_streams)
 
     @lazy
     def robust_limits(self) -> list[Limit]:

@@ -108,13 +108,19 @@ class ScaledProblem:
     @lazy
     def audible(self) -> BoolArray:
         """[subcarrier, user]: has a weight, and can be reached."""
-        sets, heard = self.source.antenna_sets, np.empty((self.subcarriers, len(self.weights)), bool)
+        sets, heard = (
+            self.source.antenna_sets,
+            np.empty((self.subcarriers, len(self.weights)), bool),
+        )
         for at, limits in enumerate(self.limits_by_set):
             own = self.set_of_user == at
             channels = self.channels.among(own, sets.members[at])
             gains, floor = channels.gains(), _INAUDIBLE_SNR
             if (space := limits.free_space) is not None:
-                gains, floor = channels.times(space).gains(), np.maximum(_NULLED_POWER * gains, floor)
+                gains, floor = (
+                    channels.times(space).gains(),
+                    np.maximum(_NULLED_POWER * gains, floor),
+                )
             heard[:, own] = gains > floor
         return heard & (self.weights > 0)
 

@@ -12,7 +12,9 @@ from underlay.model.radio import CheckedRadio
 _OFF_GRID, _UNEQUAL = 1e-5, 1e-9
 
 
-def radio_faults(problem: CheckedProblem, beams: Sequence[ComplexArray], precision: float) -> list[str]:
+def radio_faults(
+    problem: CheckedProblem, beams: Sequence[ComplexArray], precision: float
+) -> list[str]:
     """A sentence for each rule that they break.
 
     Args:

@@ -29,6 +29,8 @@ class Size:
     local_limits: int  # those that hold on each subcarrier alone
     radio: CheckedRadio
     error_subcarriers: int  # of the users' errors: 0 for none, and 1 if they hold on all
+    sets: list[int]  # the antennas in each set that serves some users
+    most_streams: int  # of linear beams, on a PRG
 
     @classmethod
     def of(cls, problem: CheckedProblem) -> "Size":
@@ -57,6 +59,8 @@ class Size:
             local_limits=sum(limit.per_subcarrier for limit in limits),
             radio=problem.radio,
             error_subcarriers=max(0 if x is None else len(x) for x in problem.user_errors),
+            sets=problem.antenna_sets.sizes.tolist(),
+            most_streams=problem.most_streams,
         )
 
     @property
@@ -77,8 +81,10 @@ class Size:
 
     def curvature_entries(self, streams: int) -> int:
         """What the limits' curvature holds for one subcarrier, while it is worked out."""
-        in_blocks = self.block_rows + 5 * self.blocks * (self.antennas + streams + self.probes)
-        return 5 * self.terms**2 + 4 * (self.antennas + streams) * self.terms + streams * in_blocks
+        antennas = max(self.sets)
+        probes, terms = (x - self.antennas + antennas for x in (self.probes, self.terms))
+        in_blocks = self.block_rows + 5 * self.blocks * (antennas + streams + probes)
+        return 5 * terms**2 + 4 * (antennas + streams) * terms + streams * in_blocks
 
 
 def _at_most(limit: Limit, problem: CheckedProblem) -> list[Limit]:

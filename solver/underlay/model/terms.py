@@ -96,7 +96,9 @@ class Terms:
 
     def within(self, antennas: IndexArray | slice) -> "Terms":
         """For beams on those antennas alone."""
-        blocks = [Blocks.of(np.ascontiguousarray(x.roots[..., antennas]), len(self)) for x in self.blocks]
+        blocks = [
+            Blocks.of(np.ascontiguousarray(x.roots[..., antennas]), len(self)) for x in self.blocks
+        ]
         return Terms(np.ascontiguousarray(self.rows[..., antennas]), blocks)
 
     def _with_weights(self, weights: FloatArray) -> Iterator[tuple[Blocks, FloatArray]]:

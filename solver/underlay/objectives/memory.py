@@ -42,9 +42,13 @@ def objective_bytes(problem: CheckedProblem, size: Size) -> int:
 def _single_entries(size: Size) -> int:
     """Two lists of streams, the best and a rival."""
     antennas, places = size.antennas, min(size.radio.bundle, size.subcarriers)
-    streams = int(min(size.radio.max_streams, size.rows, size.users + 3 * antennas))
-    each = streams * (streams * (4 * size.width + 4 * places) + antennas * (2 * size.width + 16))
-    each += 3 * size.rows * antennas + 8 * antennas**2
+    streams = int(
+        min(size.radio.max_streams * len(size.sets), size.rows, size.users + 3 * antennas)
+    )
+    each = streams * (
+        streams * (4 * size.width + 4 * places) + sum(size.sets) * (2 * size.width + 16)
+    )
+    each += 3 * size.rows * antennas + 8 * sum(x**2 for x in size.sets)
     each += (size.error_subcarriers > 0) * 3 * streams * antennas * (antennas + streams)
     each += (size.radio.largest_weight is not None) * 50 * streams * antennas // places
     return size.subcarriers * each + places**2 * size.curvature_entries(streams)

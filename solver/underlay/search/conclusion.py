@@ -1,6 +1,7 @@
 """What a search has found, as a `Solution`: its status, its proof and its warnings."""
 
 from underlay.duality.certificate import eased, publish
+from underlay.duality.start import Start
 from underlay.model.checked import CheckedProblem
 from underlay.model.finish import Answer
 from underlay.model.scaled import ScaledProblem
@@ -51,8 +52,9 @@ def solution(problem: ScaledProblem, session: Session, found: Found) -> Solution
         if proves(answer.rate, published[1], options.tolerance):
             return _assemble(problem, session, answer, published, Status.OPTIMAL, [])
     reason = session.stop_reason or ("rounding ended the iteration" if found.broke_down else None)
+    end = found.start() if found.start and problem.source.antenna_sets.is_network else None
     if reason is None and not (options.precoding.dirty_paper and options.precoding.bounded):
-        return _assemble(problem, session, answer, published, Status.CONVERGED, [])
+        return _assemble(problem, session, answer, published, Status.CONVERGED, [], end)
     warnings = [stopped_early(reason)]
     if found.proof is not None:
         reached = max(found.proof.dual.assured_rate, answer.rate)
@@ -71,6 +73,7 @@ def _assemble(
     proof: tuple[Certificate, float] | None,
     status: Status,
     warnings: list[str],
+    end: Start | None = None,
 ) -> Solution:
     certificate, upper_bound, gap = None, None, None
     if proof is not None:
@@ -85,7 +88,9 @@ def _assemble(
         relative_gap=gap,
         encoding_order=report.encoding_order(problem),
         users=users,
-        constraints=report.constraints(problem, report.used(problem, answer.precoder), certificate),
+        constraints=report.constraints(
+            problem, report.used(problem, answer.precoder), certificate, end
+        ),
         certificate=certificate,
         iterations=session.iterations,
         solve_seconds=session.seconds,

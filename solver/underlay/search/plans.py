@@ -83,4 +83,8 @@ _IMPAIRED = {
 def plan_for(problem: CheckedProblem) -> Plan:
     """For its precoding, method and radio, under plain limits."""
     precoding = problem.options.precoding.name
-    return _IMPAIRED[precoding] if problem.impaired else _PLANS[precoding, problem.options.method]
+    if not problem.impaired:
+        return _PLANS[precoding, problem.options.method]
+    # RZF drops streams too early for a network.
+    plan = _IMPAIRED[precoding]
+    return plan._replace(from_floor=False) if len(problem.antenna_sets) > 1 else plan

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from underlay.duality.iterate import Proof
+from underlay.duality.start import Start
 from underlay.linalg import BoolArray, ComplexArray, FloatArray, row_power
 from underlay.model.finish import Answer
 from underlay.model.fronthaul import with_oran_weights
@@ -33,11 +34,13 @@ def encoding_order(problem: ScaledProblem) -> list[int] | None:
 
 
 def constraints(
-    problem: ScaledProblem, uses: list[Figure], proof: Certificate | None
+    problem: ScaledProblem, uses: list[Figure], proof: Certificate | None, end: Start | None = None
 ) -> PerLimit[Constraint]:
+    """`end` is where a network's search for the weighted sum rate ended."""
     limits, options = problem.limits.table.limits, problem.source.options
     # Only at the dirty-paper optimum are the multipliers the slopes of the rate.
     raw_multipliers = proof.multipliers if proof and options.precoding.dirty_paper else None
+    raw_multipliers = raw_multipliers if end is None else _local_multipliers(problem, end)
     active_from = 1 - min(_MOST_SLACK, max(_LEAST_SLACK, options.tolerance**0.5))
     entries = [
         limit.report(
@@ -46,6 +49,19 @@ def constraints(
         for limit, use in zip(limits, uses, strict=True)
     ]
     return per_limit(limits, entries)
+
+
+def _local_multipliers(problem: ScaledProblem, end: Start) -> PerLimit[Figure] | None:
+    """The slopes of a local optimum's rate. A robust limit's is the sum of its cuts'."""
+    limits, plain = problem.source.limits, end.problem.limits
+    # Within a PRG, each subcarrier's own limits have multipliers that are not kept.
+    if end.prg_streams is None or (problem.bundles.size > 1 and plain.shared < len(plain.columns)):
+        return None
+    table = plain.raw_multipliers(end.multipliers) * problem.bits(end.prg_streams[1])
+    slopes = dict.fromkeys((limit.name for limit in limits), 0.0)
+    for cut, column in zip(plain.table.limits, table.T / problem.power_unit, strict=True):
+        slopes[cut.name] += float(column.sum() if cut.per_subcarrier else column[0])
+    return per_limit(limits, slopes.values())
 
 
 def history_entry(

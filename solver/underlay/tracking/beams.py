@@ -1,7 +1,7 @@
 """What `Tracker.precode` returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from underlay.lazy import lazy
 from underlay.linalg import TINY, ComplexArray, FloatArray, IndexArray, row_power
 from underlay.model.bundles import Bundles
 from underlay.model.checked import CheckedProblem
+from underlay.model.fronthaul import with_oran_weights
 
 
 class Layers(NamedTuple):
@@ -47,6 +48,7 @@ class UserBeams:
     beamformers: ComplexArray  # [tx, d], unit columns
     stream_powers: FloatArray  # [d]
     beam_steps: FloatArray | None  # [d], with weight_bits
+    oran_weights: list[Any] | None = None  # [d], with oran_bfp: bytes, or None for an unused beam
 
 
 class Beams:
@@ -73,9 +75,18 @@ class Beams:
         """
         return self._in_columns(self._layers.beams).mT
 
-    @lazy
+    @property
     def users(self) -> list[UserBeams]:
-        """Each one's beams, with the steps of their integer weights where the radio has any."""
+        """Each one's beams, with the fronthaul's weights where the radio asks for them."""
+        return self._with_weights[0]
+
+    @property
+    def weight_unit(self) -> float | None:
+        """With oran_bfp: each beam is this x 2^e x the integers in its oran_weights."""
+        return self._with_weights[1]
+
+    @lazy
+    def _with_weights(self) -> tuple[list[UserBeams], float | None]:
         problem, layers = self._problem, self._layers
         powers = row_power(layers.beams)
         directions = self._in_columns(layers.beams / np.sqrt(powers + TINY)[:, None]).mT
@@ -84,7 +95,7 @@ class Beams:
         if problem.radio.largest_weight:
             steps = self._in_columns(layers.steps) + (powers == 0)
         owned = [self.column_owners == at for at in range(len(self.rates))]
-        return [
+        users = [
             UserBeams(
                 *(name, float(rate), float(powers[..., own].sum())),
                 *(
@@ -95,6 +106,7 @@ class Beams:
             )
             for name, rate, own in zip(problem.user_ids, self.rates, owned, strict=True)
         ]
+        return with_oran_weights(users, problem.radio)
 
     def _in_columns(self, values: np.ndarray) -> np.ndarray:
         """[stream, ...] as [column, ...] or [subcarrier, column, ...]."""

@@ -40,13 +40,15 @@ class Cell:
         self.gains = [self._gain(limit) for limit in problem.limits]
         self._user_gains = (self.power_unit / problem.noise_powers).tolist()
         rx, antennas = np.array([x.shape[1] for x in problem.channels]), problem.antennas
-        most = np.minimum(rx, min(antennas, radio.max_streams_per_user)).astype(np.intp)
         places = np.linspace(0, prgs.size - 1, min(prgs.size, _MOST_PLACES))
         self.users = Users(
             channels=np.zeros((prgs.count, len(rx), prgs.size * rx.max(), antennas), np.complex64),
             weights=np.zeros(len(rx)),
-            most_streams=most,
-            most_on_a_prg=int(min(most.sum(), antennas, radio.max_streams)),
+            most_streams=problem.most_per_user,
+            most_on_a_prg=problem.most_streams,
+            most_on_an_antenna=int(min(radio.max_streams, problem.most_streams)),
+            sets=problem.antenna_sets.masks.astype(np.intp),
+            set_of_user=problem.antenna_sets.of_user,
             sizes=prgs.sizes,
             places=places.round().astype(np.intp),
             snr_gap=float(radio.snr_gap),
@@ -102,14 +104,19 @@ class Cell:
 
     def _spaces(self) -> ComplexArray:
         problem, prgs, antennas = self.problem, self.prgs, self.problem.antennas
+        sets = problem.antenna_sets
         # A forecast has an error in every direction, so no beam is inside its null.
         if any(problem.limits[at].value == 0 for at in self._sounded):
-            return np.zeros((prgs.count, 1, antennas), complex)
-        if nulls := [prgs.summed(limit) for limit in problem.limits if limit.value == 0]:
-            space = LimitTable(nulls, prgs.count, antennas).free_space(np.ones(len(nulls), bool))
-            if space is not None:
-                return space.mT.copy()
-        return np.zeros((0, 0, antennas), complex)
+            return np.zeros((len(sets), prgs.count, 1, antennas), complex)
+        if not (nulls := [prgs.summed(limit) for limit in problem.limits if limit.value == 0]):
+            return np.zeros((len(sets), 0, 0, antennas), complex)
+        table = LimitTable(nulls, prgs.count, antennas)
+        spaces = np.zeros((len(sets), prgs.count, sets.sizes.max(), antennas), complex)
+        for space, members, size in zip(spaces, sets.members, sets.sizes, strict=True):
+            free = table.within(members).free_space(np.ones(len(nulls), bool))
+            rows = np.eye(size)[None] if free is None else free.mT
+            space[:, : rows.shape[1], members] = rows
+        return spaces
 
     def set_root(self, at: int, root: ComplexArray) -> None:
         """The limit at that position has the matrix root^H root on every subcarrier."""

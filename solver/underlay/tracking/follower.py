@@ -62,26 +62,28 @@ class Follower:
 
     def follow(self, forecasts: list[Forecast], weights: FloatArray) -> tuple[Layers, FloatArray]:
         """Beams that keep every limit on these forecasts, and each user's rate in bit/s/Hz."""
-        cell, uses = self._cell, self._uses
+        cell, uses, radio = self._cell, self._uses, self._cell.problem.radio
         np.divide(weights, weights.max() or 1.0, cell.users.weights)
+        arrays, largest = (cell.users, cell.covariances, cell.limits), radio.largest_weight or 0
         for _ in range(self._rounds):
             for at, mixture in self._mixtures.items():
                 cell.set_root(at, mixture.root)
             cell.load(forecasts)
-            streams, heard, steps, self._multiplier = precoding.ascend(
-                *(cell.users, cell.covariances, cell.limits, self._statistics),
-                *(
-                    _RESERVE * self._multiplier,
-                    self._steps,
-                    cell.problem.radio.largest_weight or 0,
-                    uses,
-                ),
+            streams, heard, steps, self._multiplier, metric = precoding.ascend(
+                *(*arrays, self._statistics, _RESERVE * self._multiplier, self._steps),
+                *(0 if radio.block_floating_point else largest, uses),
             )
             wanted = round(_STREAM_STEPS * cell.prgs.count / max(len(steps), 1))
             self._steps = min(max(wanted, _FEWEST_STEPS), _MOST_STEPS)
-            if self._mixtures and streams.powers.any():
-                self._measure_sectors(streams)
-        rates = precoding.conclude(cell.users, streams, heard, uses, cell.limits.local)
+            self._measure_sectors(streams)
+        rates = precoding.conclude(cell.users, streams, heard, uses, cell.limits.local, True)
+        if radio.block_floating_point and streams.powers.any():
+            # The powers are part of what is rounded, and then only their common unit is free.
+            steps = precoding.round_in_blocks(
+                *arrays, streams, heard, metric, largest, radio.largest_exponent + 1, uses
+            )
+            self._measure_sectors(streams)
+            rates = precoding.conclude(cell.users, streams, heard, uses, cell.limits.local, False)
         self._rounds = 1
         if not 0 < rates.sum() < math.inf:
             # Nothing could be sent, so nothing was learnt.
@@ -93,6 +95,8 @@ class Follower:
 
     def _measure_sectors(self, streams: Streams) -> None:
         """Puts each sector's true peak in place of its mixture's use."""
+        if not (self._mixtures and streams.powers.any()):
+            return
         cell, uses, sizes = self._cell, self._uses, self._cell.prgs.sizes
         sent = streams.directions * np.sqrt(streams.powers)[:, None]
         by_prg = Layers(streams.starts, streams.users, sent, streams.powers).by_prg()

@@ -1,20 +1,19 @@
 """What a tracker keeps, and so how much memory it needs."""
 
-from underlay.tracking.receivers import Receivers
+from underlay.model.checked import CheckedProblem
 
 # So many soundings of each receiver are kept, and fitted.
 WINDOW = 64
 
 
-def tracker_bytes(receivers: Receivers) -> int:
+def tracker_bytes(problem: CheckedProblem) -> int:
     """An estimate from above. It does not grow with time."""
-    source, sizes = receivers.source, [x.channel.size for x in receivers.all]
-    antennas, rows = source.antennas, [x.shape[1] for x in source.channels]
-    streams = min(sum(rows), antennas, source.radio.max_streams)
+    antennas, streams, sets = problem.antennas, problem.most_streams, len(problem.antenna_sets)
+    rows = [x.shape[1] for x in problem.channels]
+    others = [x.roots[0].shape[1] for x in problem.primaries]
     # The window by delay and by eigenbeam; a fit holds the largest receiver's twice more.
-    windows = 8 * (WINDOW + 16) * 2 * (sum(sizes) + max(sizes))
-    covariances = 16 * 10 * antennas**2 * (len(sizes) + len(source.primaries))
-    width = len(rows) * max(rows) + sum(x.roots[0].shape[1] for x in source.primaries)
-    return int(
-        windows + covariances + 32 * source.subcarriers * (antennas + streams) * (width + streams)
-    )
+    sounded = (sum(rows + others) + max(rows + others)) * problem.subcarriers * antennas
+    covariances = 16 * 10 * antennas**2 * len(rows + others)
+    width = len(rows) * max(rows) + sum(others)
+    beams = 32 * (problem.subcarriers + 4 * (sets - 1)) * (antennas + streams) * (width + streams)
+    return 8 * (WINDOW + 16) * 2 * sounded + covariances + beams

@@ -1,7 +1,8 @@
 // The beam pattern, with the primary users in it.
+import { Antennas } from "./antennas.js";
 import { shapeOfArray, slotsOf, subcarriersOf } from "./arrays.js";
 import { listOf, primariesOf } from "./form.js";
-import { Cut, antennasOf, sectorOf } from "./pattern.js";
+import { Cut, isMean, sectorOf } from "./pattern.js";
 import { MOST_LABELS, RED, USER_COLOURS, colourOf, plot, primaryName, upright, userName } from "./plot.js";
 
 const FLOOR_DB = -60;
@@ -11,11 +12,10 @@ export async function drawPattern(result, request, { elevation, slot, subcarrier
   const { users } = result;
   const slots = slotsOf(result).filter((_, at) => (slot ?? at) === at);
   const primaries = primariesOf(request).map((primary, at) => ({ primary, name: primaryName(primary, at), sector: sectorOf(primary) }));
-  const sectors = primaries.filter(({ sector }) => sector);
-  const antennas = antennasOf(request?.array, shapeOfArray(slots[0].users[0].beamformers).at(-2));
+  const sectors = primaries.filter(({ primary, sector }) => sector && !isMean(primary));
+  const antennas = new Antennas(request?.array, shapeOfArray(slots[0].users[0].beamformers).at(-2));
   const cut = new Cut(antennas, elevation, sectors.map(({ sector }) => sector));
-  const { each, every } = cut.radiated(slots, subcarrier === null ? [...Array(subcarriersOf(result)).keys()] : [subcarrier]);
-  const total = cut.degrees.map((_, angle) => each.reduce((sum, power) => sum + power[angle], 0));
+  const { each, every, total } = cut.radiated(slots, subcarrier === null ? [...Array(subcarriersOf(result)).keys()] : [subcarrier]);
   const peak = Math.max(...total) || 1;
   const line = (name, power, style) => ({
     name, x: cut.degrees, y: power.map((value) => Math.max(FLOOR_DB, 10 * Math.log10(value / peak))), mode: "lines", line: style,

@@ -3,8 +3,9 @@ import { subcarriersOf } from "./arrays.js";
 import { drawFixedCharts, drawSubcarriers } from "./charts.js";
 import { beamsAsCsv, download } from "./files.js";
 import { byId, element, primariesOf } from "./form.js";
+import { drawMask, windowsOf } from "./mask-chart.js";
 import { drawPattern } from "./pattern-chart.js";
-import { sectorOf } from "./pattern.js";
+import { isMean, sectorOf } from "./pattern.js";
 
 const OBJECTIVES = { weighted_sum_rate: "Weighted sum rate", proportional_fair: "Geometric mean rate", max_min: "Least rate", min_power: "Total power" };
 let shown = null;
@@ -51,17 +52,18 @@ async function redraw() {
 export async function showResult({ id, result }, request) {
   const mine = (shown = { result, request });
   showSummary(result, request, id);
-  const [first] = primariesOf(request).map(sectorOf).filter(Boolean);
+  const [first] = primariesOf(request).filter((primary) => !isMean(primary)).map(sectorOf).filter(Boolean);
   byId("elevation").value = first ? (first.elevation[0] + first.elevation[1]) / 2 : 0;
   offerPositions("slot", result.slots?.length ?? 1);
   offerPositions("subcarrier", subcarriersOf(result));
   byId("slots").hidden = !result.slots;
   byId("subcarriers").hidden = subcarriersOf(result) < 2;
+  byId("mask").hidden = !windowsOf(result, request).length;
   byId("history").hidden = !result.history;
   byId("save-request").hidden = !request;
   byId("waiting").textContent = "";
   byId("result").hidden = false;
-  await Promise.all([drawFixedCharts(result, request), redraw()]);
+  await Promise.all([drawFixedCharts(result, request), redraw(), byId("mask").hidden || drawMask(result, request)]);
   if (shown === mine) byId("result").dataset.job = id;
 }
 

@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from underlay.kernels.compiling import Complex2, Index1, Real1, Real2, part
-from underlay.kernels.dense import inverse_root, squared, times
+from underlay.kernels.compiling import Complex2, Index1, Real1, Real2, Single2, part
+from underlay.kernels.dense import squared, times
 from underlay.kernels.tracker.downlink import find_gains, hear, turn_to_mmse
-from underlay.kernels.tracker.limits import flat_matrix, flat_weights, hear_rows, measure
+from underlay.kernels.tracker.limits import (
+    flat_matrix,
+    flat_weights,
+    hear_rows,
+    measure,
+    whitener_on,
+)
 from underlay.kernels.tracker.power import charges, fill, settle
 from underlay.kernels.tracker.state import Covariances, Heard, Limits, Statistics, Streams, Users
 from underlay.kernels.tracker.uplink import directions, senders
@@ -22,6 +28,17 @@ _FOLLOWING = 0.2
 
 
 @part
+def _at_unit_length(found: Single2, wanted: Index1, beams: Complex2) -> None:
+    for s in range(len(wanted)):
+        if wanted[s]:
+            length = TINY
+            for at in range(beams.shape[1]):
+                length += squared(complex(found[s, at]))
+            for at in range(beams.shape[1]):
+                beams[s, at] = times(found[s, at], 1 / math.sqrt(length))
+
+
+@part
 def steer(
     users: Users, covariances: Covariances, limits: Limits, statistics: Statistics, streams: Streams
 ) -> Complex2:
@@ -29,7 +46,7 @@ def steer(
     diagonal, weights = flat_weights(limits, covariances, users.sizes[0])
     rows, starts = senders(users, limits, streams)
     shares, left = statistics.own_shares.copy(), np.ones(len(streams.users), np.intp)
-    wanted, beams, count = np.empty_like(left), streams.directions, 0
+    wanted, own, count = np.empty_like(left), np.empty_like(left), 0
     while True:
         apart = shares.argmax() if count < _MOST_APART and shares.max() > _OWN_SHARE else -1
         for user in range(len(shares)):
@@ -38,17 +55,12 @@ def steer(
             wanted[s] = left[s] and (apart < 0 or streams.users[s] == apart)
             left[s] -= wanted[s]
         matrix = flat_matrix(covariances, diagonal, weights)
-        if apart < 0 and not wanted.any():
-            return matrix
-        whitener = inverse_root(matrix.copy()).astype(np.complex64)
-        found = directions(users, streams, rows, starts, whitener, wanted)
-        for s in range(len(left)):
-            if wanted[s]:
-                length = TINY
-                for at in range(len(matrix)):
-                    length += squared(complex(found[s, at]))
-                for at in range(len(matrix)):
-                    beams[s, at] = times(found[s, at], 1 / math.sqrt(length))
+        for at, antennas in enumerate(users.sets):
+            for s in range(len(left)):
+                own[s] = wanted[s] and users.set_of_user[streams.users[s]] == at
+            if own.any():
+                found = directions(users, streams, rows, starts, whitener_on(matrix, antennas), own)
+                _at_unit_length(found, own, streams.directions)
         if apart < 0:
             return matrix
         shares[apart], count = 0, count + 1

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from underlay.kernels.compiling import Complex2, Complex3, Index1, Real1, Real2, part
+from underlay.kernels.compiling import Complex2, Complex4, Index1, Real1, Real2, part
 from underlay.kernels.dense import squared, times
 from underlay.kernels.tracker.downlink import find_gains, turn_to_mmse
 from underlay.kernels.tracker.limits import measure
@@ -28,13 +28,13 @@ _OUTSIDE = 1e-27
 
 
 @part
-def into_nulls(spaces: Complex3, streams: Streams, turn: bool) -> None:
+def into_nulls(spaces: Complex4, users: Users, streams: Streams, turn: bool) -> None:
     """Projects the beams into their PRGs' `spaces`; if they may not `turn`, drops those outside."""
-    beams, inside = streams.directions, np.empty(spaces.shape[2], np.complex128)
-    for prg in range(len(spaces)):
+    beams, inside = streams.directions, np.empty(spaces.shape[3], np.complex128)
+    for prg in range(spaces.shape[1]):
         for s in range(streams.starts[prg], streams.starts[prg + 1]):
             inside.fill(0)
-            for row in spaces[prg]:
+            for row in spaces[users.set_of_user[streams.users[s]], prg]:
                 along = 0j
                 for at in range(len(row)):
                     along += row[at].conjugate() * beams[s, at]
@@ -151,14 +151,14 @@ def true_uses(
 
 
 @part
-def keep_limits(streams: Streams, sizes: Index1, uses: Real2, local: Index1) -> bool:
+def keep_limits(streams: Streams, sizes: Index1, uses: Real2, local: Index1, apart: bool) -> bool:
     """Scales the powers until a limit binds and none is passed. Returns whether it could.
 
     `uses` is [subcarrier, limit], and `local` 1 for each limit that holds on each subcarrier.
+    Only if PRGs may be scaled `apart` does one that passes a limit of its own give way alone.
     """
     overloads, band, most = np.ones(len(sizes)), np.zeros(len(local)), 0.0
-    # A PRG that passes a limit of its own gives way alone.
-    for f in range(len(uses)):
+    for f in range(len(uses) * apart):
         for limit in range(len(local)):
             overloads[f // sizes[0]] = max(overloads[f // sizes[0]], uses[f, limit] * local[limit])
     for f in range(len(uses)):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from underlay.kernels.compiling import Complex2, Index1, Real1, Real2, Single2, part
-from underlay.kernels.dense import add_scaled, squared, times
+from underlay.kernels.dense import add_scaled, inverse_root, squared, times
 from underlay.kernels.tracker.state import Covariances, Heard, Limits, Streams
 
 
@@ -36,6 +36,21 @@ def flat_matrix(covariances: Covariances, diagonal: Real1, weights: Real1) -> Co
     for at in range(len(weights)):
         add_scaled(matrix, covariances.whole[at], weights[at])
     return matrix
+
+
+@part
+def whitener_on(matrix: Complex2, antennas: Index1) -> Single2:
+    """V, [direction, tx], with V^H V the inverse of the matrix on the antennas that are marked."""
+    members = np.flatnonzero(antennas)
+    own = np.empty((len(members), len(members)), np.complex128)
+    for i in range(len(members)):
+        for j in range(len(members)):
+            own[i, j] = matrix[members[i], members[j]]
+    root, whitener = inverse_root(own), np.zeros((len(members), len(antennas)), np.complex64)
+    for i in range(len(members)):
+        for j in range(i + 1):
+            whitener[i, members[j]] = root[i, j]
+    return whitener
 
 
 @part

@@ -28,10 +28,13 @@ def _nearest_plane(target: Complex1, factor: Complex2, largest: int, pull: Compl
 
 
 @part
-def round_beams(beams: Complex2, metric: Complex2, largest: int) -> Real1:
+def round_beams(
+    beams: Complex2, powers: Real1, metric: Complex2, largest: int, exponents: int
+) -> Real1:
     """Makes each beam its step times integers, at unit length, and returns the steps.
 
-    An error e costs e^H metric e. `metric` is overwritten.
+    An error e costs e^H metric e. `metric` is overwritten. With so many `exponents` of block
+    floating point, the `powers` along the beams are rounded too; with 0 they are not read.
     """
     antennas, trace = len(metric), TINY
     for at in range(antennas):
@@ -41,16 +44,26 @@ def round_beams(beams: Complex2, metric: Complex2, largest: int) -> Real1:
         metric[at, at] += trace / largest**2
     cholesky(metric, antennas)
     steps, pull = np.empty(len(beams)), np.empty(antennas, np.complex128)
+    units, top = np.full(len(beams), TINY), TINY  # the worth of an integer
     for s in range(len(beams)):
-        beam, peak, length = beams[s], TINY, 0.0
         for at in range(antennas):
-            peak = max(peak, abs(beam[at].real), abs(beam[at].imag))
+            units[s] = max(units[s], abs(beams[s, at].real), abs(beams[s, at].imag))
+        units[s] /= _FULL_SCALE * largest
+        top = max(top, units[s] * math.sqrt(powers[s]))
+    for s in range(len(beams)):
+        beam, scale, unit, length = beams[s], 1 / units[s], top, 0.0
+        if exponents:
+            for _ in range(exponents - 1):
+                unit /= 2 if unit >= 2 * units[s] * math.sqrt(powers[s]) else 1
+            scale = math.sqrt(powers[s]) / unit
         for at in range(antennas):
-            beam[at] = times(beam[at], _FULL_SCALE * largest / peak)
+            beam[at] = times(beam[at], scale)
         _nearest_plane(beam, metric, largest, pull)
         for at in range(antennas):
             length += beam[at].real ** 2 + beam[at].imag ** 2
         steps[s] = 1 / max(math.sqrt(length), 1.0)
+        if exponents:
+            powers[s] = length * unit**2
         for at in range(antennas):
             beam[at] = times(beam[at], steps[s])
     return steps

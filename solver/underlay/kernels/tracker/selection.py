@@ -2,7 +2,8 @@
 
 Channels are whitened by the M0 of `uplink`, so a beam already pays for what it leaks
 through others' errors. The limits' rows, and then each chosen mode, join the uplink as senders,
-by a step of Cholesky's factorisation of the channels' Gram matrix.
+by a step of Cholesky's factorisation of the channels' Gram matrix. Each set of antennas has such
+an uplink of its own, which hears every stream.
 """
 
 import math
@@ -14,13 +15,14 @@ from underlay.kernels.compiling import (
     Complex1,
     Complex2,
     Complex3,
+    Index1,
     Real1,
     Single2,
     inlined,
     part,
 )
-from underlay.kernels.dense import conjugated, inverse_root, squared, times
-from underlay.kernels.tracker.limits import flat_matrix, flat_weights, weighted_rows
+from underlay.kernels.dense import conjugated, squared, times
+from underlay.kernels.tracker.limits import flat_matrix, flat_weights, weighted_rows, whitener_on
 from underlay.kernels.tracker.state import Covariances, Limits, Statistics, Streams, Users
 from underlay.linalg import TINY
 
@@ -60,6 +62,25 @@ def _strongest_mode(
         for i in range(width):
             modes[user, i] = times(work[i], 1 / (length + TINY))
     return length
+
+
+@inlined
+def _gain(grams: Complex3, modes: Complex2, user: int) -> float:
+    total = 0.0
+    for i in range(modes.shape[1]):
+        for j in range(modes.shape[1]):
+            total += (modes[user, i].conjugate() * grams[user, i, j] * modes[user, j]).real
+    return max(total, 0.0)
+
+
+@part
+def _load(users: Users, sending: int, loads: Index1, room: Index1) -> None:
+    """Counts a stream of that set. The users of an antenna that is then full have no more room."""
+    for at in range(len(loads)):
+        loads[at] += users.sets[sending, at]
+        if users.sets[sending, at] and loads[at] == users.most_on_an_antenna:
+            for user in range(len(room)):
+                room[user] *= 1 - users.sets[users.set_of_user[user], at]
 
 
 @part
@@ -164,15 +185,12 @@ def _choose(
     statistics: Statistics,
     streams: Streams,
     prg: int,
-    rows: Single2,
-    most: int,
+    states: list[_Factorisation],
     multiplier: float,
 ) -> None:
     weights, width = users.weights, len(users.places) * streams.receivers.shape[2]
-    state, top = (
-        _begin(rows, len(weights), width, most, len(users.places)),
-        users.top_sinr / users.snr_gap,
-    )
+    most, top, sets = users.most_on_a_prg, users.top_sinr / users.snr_gap, users.set_of_user
+    loads = np.zeros(users.sets.shape[1], np.intp)
     modes, work = np.empty((len(weights), width), np.complex128), np.empty(width, np.complex128)
     # A stream's water level, over its floor, is its user's `worth` times its gain.
     worth, gains, served = np.empty(len(weights)), np.empty(len(weights)), users.most_streams.copy()
@@ -191,7 +209,7 @@ def _choose(
             ):
                 continue
             gains[user] = gain = _strongest_mode(
-                state.grams, modes, user, count == 0 or user == last, work
+                states[sets[user]].grams, modes, user, count == 0 or user == last, work
             )
             level = worth[user] * gain
             increase = weights[user] * _lagrangian(level, top)
@@ -203,11 +221,11 @@ def _choose(
             for s in range(count):
                 if increase <= most_increase:
                     break
-                raised = (
-                    squared(_along(state.mixes, s, user * width, modes[user]))
-                    * worth[user]
-                    / (level + 1)
-                )
+                state, there = states[sets[owners[s]]], level
+                if sets[owners[s]] != sets[user]:
+                    there = worth[user] * _gain(state.grams, modes, user)
+                raised = squared(_along(state.mixes, s, user * width, modes[user]))
+                raised *= worth[user] / (there + 1)
                 after = _lagrangian(worth[owners[s]] / (state.errors[s] + raised), top)
                 increase += weights[owners[s]] * (after - values[s])
             if increase > most_increase:
@@ -221,24 +239,25 @@ def _choose(
         streams.costs[low + count] = cost * users.sizes[prg]
         _add(users, streams, low + count, modes[best], gains[best], power)
         served[best], count, last = served[best] - 1, count + 1, best
+        _load(users, sets[best], loads, served)
         if count < most:
             for at, place in enumerate(users.places):
-                sender = len(rows) - len(weights) * width + (count - 1) * len(users.places) + at
+                sender = (
+                    len(states[0].rows)
+                    - len(weights) * width
+                    + (count - 1) * len(users.places)
+                    + at
+                )
                 receiver, share = (
                     streams.receivers[low + count - 1, place],
                     streams.amplitudes[low + count - 1, place].real,
                 )
-                _join(
-                    state,
-                    sender,
-                    count - 1,
-                    best * width + at * len(receiver),
-                    receiver,
-                    share,
-                    power,
-                )
+                first = best * width + at * len(receiver)
+                for state in states:
+                    _join(state, sender, count - 1, first, receiver, share, power)
             for s in range(count):
-                values[s] = _lagrangian(worth[owners[s]] / state.errors[s], top)
+                error = states[sets[owners[s]]].errors[s]
+                values[s] = _lagrangian(worth[owners[s]] / error, top)
     streams.starts[prg + 1] = low + count
 
 
@@ -291,8 +310,8 @@ def select(
     diagonal, weights = flat_weights(limits, covariances, sizes[0])
     for user in range(count):
         weights[user] = statistics.uplink_powers[user]
-    root = inverse_root(flat_matrix(covariances, diagonal, weights))
-    whitener, own = conjugated(root.astype(np.complex64)), count * len(places) * rx
+    matrix, own = flat_matrix(covariances, diagonal, weights), count * len(places) * rx
+    whiteners = [conjugated(whitener_on(matrix, each)) for each in users.sets]
     rows = np.empty((own + sizes[0] * len(limits.owners), antennas), np.complex64)
     factor = np.float32(math.sqrt(sizes[0] / len(places)))
     for prg in range(prgs):
@@ -303,6 +322,10 @@ def select(
             for k in range(len(target)):
                 target[k] = factor * source[k]
         weighted_rows(limits, prg * sizes[0], sizes[prg], rows[own:])
-        white = np.dot(rows[: own + sizes[prg] * len(limits.owners)], whitener.T)
-        _choose(users, statistics, streams, prg, white, users.most_on_a_prg, multiplier)
+        heard = rows[: own + sizes[prg] * len(limits.owners)]
+        states = [
+            _begin(np.dot(heard, each.T), count, own // count, users.most_on_a_prg, len(places))
+            for each in whiteners
+        ]
+        _choose(users, statistics, streams, prg, states, multiplier)
     return _first(streams, streams.starts[-1])

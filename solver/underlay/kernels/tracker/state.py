@@ -9,7 +9,9 @@ from typing import NamedTuple
 from underlay.kernels.compiling import (
     Complex2,
     Complex3,
+    Complex4,
     Index1,
+    Index2,
     Real1,
     Real2,
     Real3,
@@ -25,6 +27,9 @@ class Users(NamedTuple):
     weights: Real1  # at most 1
     most_streams: Index1  # of each user, on a PRG
     most_on_a_prg: int
+    most_on_an_antenna: int
+    sets: Index2  # [set, tx]: 1 for each antenna of a set that serves some users
+    set_of_user: Index1
     sizes: Index1  # subcarriers in each PRG
     places: Index1  # those that beams steer by: all, or a few of a large PRG's
     snr_gap: float
@@ -58,7 +63,7 @@ class Limits(NamedTuple):
     usual: Real1  # each one's multiplier if all were alike
     local: Index1  # 1 for each that holds on each subcarrier, and 0 for one on the band
     outages: Real1  # each one's probability, or 0
-    spaces: Complex3  # [PRG, direction, tx]: orthonormal rows inside the exact nulls, if any
+    spaces: Complex4  # [set, PRG, direction, tx]: orthonormal rows inside any exact nulls
 
 
 class Statistics(NamedTuple):

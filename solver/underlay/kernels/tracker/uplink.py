@@ -115,7 +115,7 @@ def directions(
     `rows` and `starts` are from `senders`, and `whitener` is V, with V^H V = M0^-1.
     """
     white, places = np.dot(rows, conjugated(whitener).T), len(users.places)
-    turned, filters = conjugated(white), np.zeros((len(wanted), rows.shape[1]), np.complex64)
+    turned, filters = conjugated(white), np.zeros((len(wanted), len(whitener)), np.complex64)
     small, mix = np.empty((places, places), np.complex128), np.empty(places, np.complex128)
     for prg in range(len(starts) - 1):
         low, high = streams.starts[prg], streams.starts[prg + 1]

@@ -73,7 +73,9 @@ def _add(band: Band, lists: list[list[_Stream]], needy: BoolArray, counts: Index
     room, sets = np.full(len(band.sets), band.radio.max_streams), problem.set_of_user
     if problem.source.options.precoding.name == "zero_forcing":
         spaces = (limits.free_space for limits in band.limits_by_set)
-        free = [n if x is None else x.shape[2] for n, x in zip(band.sets.sizes, spaces, strict=True)]
+        free = [
+            n if x is None else x.shape[2] for n, x in zip(band.sets.sizes, spaces, strict=True)
+        ]
         room = np.minimum(room, free)
     # Streams compete with those whose antennas they share.
     meets = band.sets.meeting

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from underlay import Problem, Solution, Study
-from underlay.hosting import checked
+from underlay.hosting import checked, slots_of
 from underlay_service.files.trace import Trace
 from underlay_service.wording import (
     decibels,
@@ -18,7 +18,6 @@ from underlay_service.wording import (
     limit_rows,
     radio_text,
     size_text,
-    slots_of,
     user_name,
 )
 

@@ -8,11 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from underlay import Problem, Solution
-from underlay.hosting import (
-    FloatArray,
-    checked,
-    slots_of,
-)
+from underlay.hosting import FloatArray, checked, slots_of
+from underlay_service.files.patterns import against_azimuth, against_elevation, windows_of
 from underlay_service.wording import headline, limit_rows, share_used, user_name
 
 _MOST_LABELS = 24

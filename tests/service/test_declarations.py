@@ -26,32 +26,38 @@ VALIDATOR = Draft202012Validator({"$ref": "#/components/schemas/Request"} | CONT
 
 ROW, SQUARE = {"re": [1, 0.5]}, {"re": [[1, 0], [0, 1]]}
 ERRORS = {"error_variance": 0.1, "error_covariance": SQUARE}
+WIDTHS = {"azimuth_beamwidth_deg": 90, "elevation_beamwidth_deg": 60}
 # Between them they have every field.
 VALID = [
     {
         "users": [
             {"channel": ROW, "weight": 2, "noise_power": 1, "min_rate": 0, "max_rate": 1e5}
-            | {"id": "a", **ERRORS}
+            | {"id": "a", "served_by": ["c"], **ERRORS}
         ],
         "primary_users": [
             {"channel": ROW, "interference_limit": 1, "outage_probability": 0.01, **ERRORS},
             {"h_o": ROW, "interference_limit": 1, "error_radius": 0.1, "scope": "band", "id": "b"},
             {"covariance": SQUARE, "interference_limit": 1},
             {
-                "direction": {"azimuth_deg": [0, 10], "elevation_deg": 0, "gain": 1},
+                "direction": {"azimuth_deg": [0, 10], "elevation_deg": 0, "gain": 1}
+                | {"statistic": "peak"},
                 "interference_limit": 1,
             },
         ],
         "total_power": 4,
         "per_antenna_power": [3, 3],
         "power_groups": [{"antennas": [0], "limit": 1, "id": "c"}],
-        "array": {"columns": 2, "rows": 1, "spacing": 0.5, "cross_polarised": False},
+        "array": {"columns": 2, "rows": 1, "spacing": 0.5, "cross_polarised": False}
+        | {"order": "rows", "tilt_deg": 3, "subarray": {"rows": 2, "spacing": 0.5, "tilt_deg": 1}}
+        | {"element": {"preset": "3gpp", "gain_dbi": 5, "front_to_back_db": 20} | WIDTHS},
+        "elevation_mask": {"edges_deg": [0, 1], "dbm_per_mhz": [0], "bandwidth_mhz": 1}
+        | {"azimuth_deg": [0, 1]},
         "noise_power": 1,
         "objective": "weighted_sum_rate",
         "time_sharing": False,
         "precoding": "rzf",
         "radio": {"preset": "5g_nr", "snr_gap": 2, "max_stream_rate": 6, "max_streams": 2}
-        | {"max_streams_per_user": 1, "bundle": 1, "weight_bits": 8},
+        | {"max_streams_per_user": 1, "bundle": 1, "weight_bits": 8, "weight_format": "oran_bfp"},
         "output": {"covariances": True, "arrays": "json", "history": False, "warm_start": False},
         "warm_start": "text",
         "deadline_s": 10,
@@ -59,6 +65,8 @@ VALID = [
     {
         "users": [{"channel": ROW}],
         "total_power": 1,
+        "noise_power": 1,
+        "elevation_mask": {"preset": "wrc23", "bandwidth_mhz": 1},
         "array": {"positions": [[0, 0, 0], [0, 0.5, 0]], "polarisations": [0, 1]},
         "solver": {"method": "sipa", "tolerance": 0.1, "time_limit_s": 1}
         | {"max_iterations": 5, "step_size": 0.1},
@@ -73,7 +81,7 @@ BEYOND_A_SCHEMA = re.compile(
     "needs an error|needs channel|below min_rate|goes only with|cannot go with|cannot be 0|"
     "physical unit|sipa|give either|is required, because|or power_groups|is required for|"
     "send nothing|no limit|metres|aperture|more than a circle|runs from|is not a number|"
-    "outside 1e-60|semidefinite|in one place"
+    "outside 1e-60|semidefinite|in one place|rising edges|the id of none|none has one"
 )
 
 

@@ -98,3 +98,30 @@ def test_verify_finds_each_kind_of_false_claim():
     for finding, forged in forgeries.items():
         assert finding in " ".join(verify(problem, forged))
     assert verify(problem, early) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("radio", [None, "5g_nr", {"weight_bits": 12, "weight_format": "oran_bfp"}])
+def test_beams_are_judged_to_the_precision_that_they_come_in(seed, radio):
+    problem = rayleigh(seed, 3, 2, 8, band=(4,), precoding="rzf", total_power=1e4, radio=radio)
+    solution = solve(problem)
+    single, owners = solution.precoding_matrix.astype(np.complex64), solution.column_owners
+    assert evaluate(problem, single, owners=owners).feasible
+    if radio is None:
+        assert not evaluate(problem, single * np.float32(1.001), owners=owners).feasible
+    else:
+        assert not evaluate(problem, single.astype(complex), owners=owners).feasible
+
+
+def test_verify_makes_no_such_allowance():
+    solution = solve(problem := Problem([User([1, 0])], total_power=1))
+    beams = np.array([[1 + 2**-23], [0]], np.complex64)
+    assert evaluate(problem, [beams]).feasible
+    rounded = replace(solution, users=[replace(solution.users[0], beamformers=beams)])
+    assert "total_power is broken" in verify(problem, rounded)[0]
+
+
+def test_a_transposed_matrix_is_told_the_expected_shape():
+    matrix = solve(problem := rayleigh(0, 3, 2, 8, band=(4,))).precoding_matrix
+    with pytest.raises(ProblemError, match=r"\[4, 6, 8\].* has \[4, 8\] .*transposed"):
+        evaluate(problem, matrix.mT)

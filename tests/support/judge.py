@@ -81,9 +81,20 @@ class Stated:
             / np.sqrt(parse_power(user.noise_power or problem.noise_power or 1))
             for user in problem.users
         ]
-        self.radio = problem.radio
+        self.radio, everyone = problem.radio, np.ones(len(self.identity), bool)
+        stations = {x.id: np.isin(range(len(everyone)), x.antennas) for x in problem.power_groups}
+        self.serving = np.array(
+            [
+                np.any([stations[x] for x in u.served_by], 0) if u.served_by else everyone
+                for u in problem.users
+            ]
+        )
+        self.is_network = any(user.served_by for user in problem.users)
         if isinstance(self.radio, str):
             self.radio = Radio(**RADIO_PRESETS[self.radio])
+        elif self.radio and self.radio.preset:
+            given = {name: x for name, x in vars(self.radio).items() if x is not None}
+            self.radio = Radio(**RADIO_PRESETS[self.radio.preset] | given)
         self.limits = []
         if problem.total_power is not None:
             self.limits.append(Limit(self._widen(self.identity), parse_power(problem.total_power)))
@@ -194,7 +205,9 @@ def assert_sound(problem, solution):
         plane = solution.certificate and stated.plane(solution.certificate)
         objective.assert_sound(solution, rates, powers.sum(), plane)
         return
-    unprovable |= bool(stated.radio) or any(error.any() for error in stated.errors)
+    unprovable |= (
+        stated.is_network or bool(stated.radio) or any(error.any() for error in stated.errors)
+    )
     if solution.certificate is not None:
         assert not unprovable
         bound = stated.bound(solution.certificate)
@@ -223,8 +236,7 @@ def assert_sendable(problem, beams):
     for limit in stated.limits:
         used, rounding = _use(stated, limit, stated.with_axis(beams.precoding_matrix))
         assert np.max(used) <= limit.value * (1 + 1e-12) + rounding
-    if stated.radio:
-        _assert_sendable(stated, beams)
+    _assert_sendable(stated, beams)
 
 
 def _use(stated, limit, beams):
@@ -242,8 +254,7 @@ def _assert_beams(stated, slot):
         assert_allclose(user.power, user.stream_powers.sum(), 1e-12)
         beams.append(stated.with_axis(user.beamformers * np.sqrt(user.stream_powers)[..., None, :]))
     _assert_limits(stated, slot, np.concatenate(beams, axis=-1))
-    if stated.radio:
-        _assert_sendable(stated, slot)
+    _assert_sendable(stated, slot)
     return [_assert_user(stated, slot, beams, index) for index in range(len(beams))]
 
 
@@ -260,7 +271,25 @@ def _assert_limits(stated, solution, beams):
         )
 
 
+def decoded(extension, bits, antennas):
+    """2^e times the integers in an O-RAN section extension of type 1."""
+    if extension is None:
+        return np.zeros(antennas)
+    kind, words, header, exponent, *body = extension
+    assert (kind, 4 * words, header) == (1, len(extension), bits % 16 * 16 + 1)
+    assert 0 <= exponent <= 16 - bits
+    digits = "".join(f"{byte:08b}" for byte in body)
+    assert digits[2 * antennas * bits :] in ("0" * n for n in range(32))
+    parts = [digits[at * bits :][:bits] for at in range(2 * antennas)]
+    parts = [int(x, 2) - (x[0] == "1") * 2**bits for x in parts]
+    return 2**exponent * np.array(parts, float).view(complex)
+
+
 def _assert_sendable(stated, solution):
+    for user, serving in zip(solution.users, stated.serving, strict=True):
+        assert not (user.beamformers * user.stream_powers[..., None, :])[..., ~serving, :].any()
+    if not stated.radio:
+        return
     radio, counts = stated.radio, []
     firsts = np.arange(stated.subcarriers) // (radio.bundle or 1) * (radio.bundle or 1)
     for user in solution.users:
@@ -272,8 +301,15 @@ def _assert_sendable(stated, solution):
             weights = user.beamformers / user.beam_steps[..., None, :]
             assert_allclose(weights, weights.round(), 0, 1e-7)
             assert np.abs([weights.real, weights.imag]).round().max() < 2 ** (radio.weight_bits - 1)
+        if radio.weight_format == "oran_bfp":
+            extensions = user.oran_weights if stated.wideband else [user.oran_weights]
+            sent = [
+                [decoded(x, radio.weight_bits, beams.shape[1]) for x in row] for row in extensions
+            ]
+            expected = beams.mT * np.sqrt(powers)[..., None] / solution.weight_unit
+            assert_allclose(sent, expected, 0, 1e-6)
     assert np.max(counts) <= (radio.max_streams_per_user or np.inf)
-    assert np.sum(counts, axis=0).max() <= (radio.max_streams or np.inf)
+    assert (np.transpose(counts) @ stated.serving).max() <= (radio.max_streams or np.inf)
 
 
 def _assert_user(stated, solution, beams, index):

@@ -4,8 +4,11 @@ Beams are [subcarrier, tx, stream].
 """
 
 import numpy as np
+from scipy.integrate import simpson
 from scipy.optimize import brentq, minimize_scalar
+from scipy.spatial.transform import Rotation
 
+from underlay import Element
 from underlay.inputs.units import parse_power
 
 
@@ -83,15 +86,47 @@ class Sector:
             np.zeros(len(self.positions)) if array.polarisations is None else array.polarisations
         )
         self.masks = np.equal.outer(np.unique(labels), labels)
-        self.gain = parse_power(direction.gain)
+        self.gain, self.array = parse_power(direction.gain), array
         spans = direction.azimuth_deg, direction.elevation_deg
         self.box = np.array([np.broadcast_to(span, 2) for span in spans], float)
 
     def rows(self, azimuth, elevation):
         az, el = np.broadcast_arrays(np.radians(azimuth), np.radians(elevation))
         toward = np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], -1)
+        toward = toward @ Rotation.from_euler("y", self.array.tilt_deg or 0, True).as_matrix()
         phases = np.exp(2j * np.pi * toward @ self.positions.T)
-        return np.sqrt(self.gain) * phases[..., None, :] * self.masks
+        return (
+            np.sqrt(self.gain * self._antenna_gain(toward))[..., None, None]
+            * phases[..., None, :]
+            * self.masks
+        )
+
+    def _antenna_gain(self, toward):
+        (x, y, z), column, element = (
+            np.moveaxis(toward, -1, 0),
+            self.array.subarray,
+            self.array.element,
+        )
+        gain = np.ones(z.shape)
+        if column:
+            step = 2j * np.pi * column.spacing * (z + np.sin(np.radians(column.tilt_deg)))
+            gain = abs(sum(np.exp(row * step) for row in range(column.rows))) ** 2 / column.rows
+        if element := Element() if element == "3gpp" else element:
+            across = np.degrees(np.arctan2(y, x)) / element.azimuth_beamwidth_deg
+            up = np.degrees(np.arcsin(z.clip(-1, 1))) / element.elevation_beamwidth_deg
+            loss = np.minimum(12 * (across**2 + up**2), element.front_to_back_db)
+            gain = gain * 10 ** ((element.gain_dbi - loss) / 10)
+        return gain
+
+    def mean(self):
+        """G^H G by Simpson's rule, in steps of at most half a degree."""
+        counts = 2 * np.ceil(np.ptp(self.box, axis=1)).astype(int) + 41
+        azimuths, elevations = (np.linspace(*x, n) for x, n in zip(self.box, counts, strict=True))
+        across, up = (simpson(np.eye(n)) for n in counts)
+        weights = np.outer(up * np.cos(np.radians(elevations)), across)
+        rows = self.rows(azimuths, elevations[:, None]) * np.sqrt(weights)[..., None, None]
+        rows = rows.reshape(-1, rows.shape[-1])
+        return rows.conj().T @ rows / weights.sum()
 
     def use(self, beams):
         if self.per_subcarrier:

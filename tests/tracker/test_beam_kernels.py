@@ -12,6 +12,7 @@ from underlay.hosting import checked
 from underlay.kernels.tracker import precoding
 from underlay.kernels.tracker.state import Statistics
 from underlay.linalg import unit
+from underlay.linear.band import SetLinks
 from underlay.linear.downlink import Downlink
 from underlay.linear.power import Interference
 from underlay.linear.uplink import DualUplink
@@ -47,20 +48,21 @@ class Steps:
         users = self.streams.users
         self.links = SimpleNamespace(
             band=problem,
-            channels=10 * channels[None, users].astype(complex),
             hears=1 - np.eye(len(users))[:, None],
             errors=np.tile(100 * error * np.eye(6), (1, len(users), 1, 1, 1)) if error else None,
             same_user=1.0 * (users == users[:, None])[None],
             exists=np.ones((1, 1, size), bool),
             dirty_paper=False,
         )
+        heard, own = 10 * channels[None, users].astype(complex), np.ones((1, len(users)), bool)
+        self.links.parts = [SetLinks(slice(None), heard, self.links.errors, own, slice(None))]
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_receivers_gains_and_sinrs(size):
     steps = Steps(size, 2, error=0.003)
     streams, cell = steps.streams, steps.cell
-    precoding.conclude(cell.users, streams, steps.heard, steps.uses, cell.limits.local)
+    precoding.conclude(cell.users, streams, steps.heard, steps.uses, cell.limits.local, True)
     downlink, powers = Downlink(steps.links, streams.directions[None]), streams.powers[None]
     receivers = downlink.mmse_receivers(powers)
     assert len(streams.users) > 2
@@ -77,7 +79,8 @@ def test_a_step_turns_the_beams_to_the_dual_uplinks_filters(size):
     noise = total * size * np.eye(6) + primary * rows.conj().T @ rows
     given = old.users, old.powers, old.directions, old.receivers, old.amplitudes, old.sinrs
     streams = Streams(*(x[None] for x in (*given, old.uplink_powers, old.holds < 1)))
-    uplink = DualUplink(before.links, streams, np.linalg.inv(np.linalg.cholesky(noise))[None])
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))[None]
+    uplink = DualUplink(before.links, *before.links.parts, streams, whitener)
     expected = uplink.directions(nulling=False)[0][0]
     assert_allclose(np.abs(np.vecdot(unit(after.streams.directions), unit(expected))), 1, 1e-5)
     assert np.abs(np.vecdot(unit(old.directions), unit(expected))).min() < 1 - 1e-4

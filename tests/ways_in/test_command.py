@@ -308,10 +308,14 @@ def test_errors_are_learnt_from_the_moment_before():
 @pytest.mark.parametrize(
     ("flags", "mend"),
     [
-        ("--total-power 2", "--sweep total-power=A,B"),
-        ("--users 0 --users 1", "--users is given 2 times"),
-        ("--time-sharing --no-time-sharing", "give it once"),
-        ("--radio bundle=2 --radio bundle=4", "bundle twice"),
+        (
+            "--sector 350:10 --array 4 --interference-limit 1",
+            "350:370 for the way through 0, or 10:350 for the way through 180",
+        ),
+        ("--array 4 --panel element.gain_dbi=99", "--panel gain_dbi: must be from"),
+        ("--array 4 --mask wrc23", "--mask bandwidth_mhz: is required"),
+        ("--served-by 1", "--served-by: needs stations"),
+        ("--output beams.pcap", "weight_format to oran_bfp"),
         ("--radio 5g_nr", "--radio: cannot go with dpc"),
         ("--radio bits=9", "weight_bits"),
         ("--radio weight_bits=3 --precoding rzf", "--radio weight_bits: must be from 6"),
@@ -344,3 +348,33 @@ def test_version():
         == f"underlay {version('underlay')}\n"
         == f"underlay {__version__}\n"
     )
+
+
+def test_the_last_of_a_repeated_flag_wins_with_a_warning():
+    np.save("one.npy", [3, 4j])
+    done = run("solve one.npy --axes tx --total-power 5 --total-power 10 --json")
+    assert json.loads(done.stdout)["sum_rate"] == pytest.approx(np.log2(251))
+    assert "Warning: --total-power is given 2 times, and the last counts" in done.stderr
+
+
+def test_a_panel_a_mask_and_the_fronthaul_by_flags():
+    np.save("panel.npy", 1e-6 * gaussian(np.random.default_rng(0), 2, 4))
+    run(
+        "solve panel.npy --axes user,tx --total-power 30dBm --noise-power=-111dBm --array 2x2 "
+        "--panel element=3gpp --panel subarray.rows=3 --panel order=rows --mask edges_deg=0,5,90 "
+        "--mask dbm_per_mhz=27,15 --mask bandwidth_mhz=0.36 --sector 10:20 --sector-statistic mean "
+        "--interference-limit 1 --precoding rzf --radio 5g_nr --radio weight_format=oran_bfp "
+        "--save-request q.json -o r.json -o r.mat -o r.pcap --plot r.svg"
+    )
+    problem = load_problem("q.json")
+    assert (problem.array.subarray.rows, problem.elevation_mask.dbm_per_mhz) == (3, [27, 15])
+    assert "EIRP against elevation" in Path("r.svg").read_text()
+    run("verify q.json r.json")
+
+
+def test_each_user_is_served_by_its_strongest_stations():
+    np.save("sites.npy", np.array([[1, 3], [5j, 1]])[..., None] * np.ones(2))
+    flags = "sites.npy --axes user,bs,tx --stations bs --station-power 1 --served-by 1"
+    assert run(f"solve {flags}", 2).stderr.count("--served-by: cannot go with dpc") == 1
+    run(f"solve {flags} --precoding linear --save-request q.json")
+    assert [x.served_by for x in load_problem("q.json").users] == [["station 1"], ["station 0"]]

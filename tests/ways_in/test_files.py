@@ -3,11 +3,14 @@
 import gc
 import gzip
 import json
+import os
 import pickle
+import pty
 import shlex
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -19,6 +22,7 @@ from numpy.testing import assert_allclose
 
 from tests.support.command import cells, run, save_v73
 from tests.support.problems import gaussian
+from tests.support.service import COMMAND
 from underlay import load_problem
 from underlay_service.files.netcdf import netCDF4
 
@@ -349,7 +353,109 @@ def test_workbooks():
     assert "Sheet: no row of numbers" in assert_reads(flags := offers("h.data")[0])[1]
     book["real"]["C4"] = "=1+1"  # with no value saved
     book.save("h.data")
-    assert "user 1, tx 1" in refusal(flags)
+    assert "cell C4 has a formula with no saved value" in refusal(flags)
+
+
+def rewritten(name, old, new):
+    with zipfile.ZipFile(name) as archive:
+        members = {x: archive.read(x).replace(old, new) for x in archive.namelist()}
+    with zipfile.ZipFile(name, "w") as archive:
+        for member in members.items():
+            archive.writestr(*member)
+
+
+def test_a_formula_counts_only_with_a_saved_value_and_formats_cost_nothing():
+    book = openpyxl.Workbook()
+    for row in ([0.5, 1.5, "=A1*4"], [2.5, 3.5, "=A1*4"]):
+        book.active.append(row)
+    book.active["XFD1048576"].font = openpyxl.styles.Font(bold=True)
+    book.active.merge_cells("E9:F10")
+    book.save("h.xlsx")
+    assert "cell C1 has a formula" in refusal("h.xlsx --axes user,tx")
+    for empty in (b"<v />", b"<v/>", b"<v></v>"):
+        rewritten("h.xlsx", empty, b"<v>0</v>")
+    assert "cell C1 has a formula" in refusal("h.xlsx --axes user,tx")
+    rewritten("h.xlsx", b"<v>0</v>", b"<v>2</v>")
+    assert_allclose(read("h.xlsx --axes user,tx")[0].users[1].channel, [[2.5, 3.5, 2]])
+
+
+def test_halves_on_sheets_that_have_no_names():
+    book = openpyxl.Workbook()
+    for sheet, part in ((book.active, H.real), (book.create_sheet(), H.imag)):
+        for row in part.tolist():
+            sheet.append(row)
+    book.save("h.xlsx")
+    assert_reads(offers("h.xlsx")[0])
+
+
+@pytest.mark.parametrize("block", [512, 4096, 2**17])
+def test_what_h5py_opens_is_opened(block):
+    with h5py.File("h.h5", "w", userblock_size=block) as file:
+        file["H"], scalar = H, h5py.h5s.create(h5py.h5s.SCALAR)
+        h5py.h5a.create(file["H"].id, b"when", h5py.h5t.UNIX_D32LE, scalar)
+        h5py.h5d.create(file.id, b"start", h5py.h5t.UNIX_D32LE, scalar)
+        file["H"].attrs[b"gr\xf6\xdfe"] = np.bytes_(b"\xb5s")
+        file.create_group(b"m\xfcnchen")
+    with open("h.h5", "r+b") as file:
+        file.write(b'{"site": "roof"}'.ljust(block))
+    assert_reads("h.h5 --axes user,tx")
+
+
+def drawn(axes, **lengths):
+    """Independent along every axis, but for subcarriers."""
+    lengths = {"draw": 50, "user": 3, "rx": 2, "tx": 8, "subcarrier": 12} | lengths
+    names, rng = axes.replace("/rx=2", "").split(","), np.random.default_rng(0)
+    array = gaussian(rng, *(lengths.get(name, 1) for name in names))
+    if "subcarrier" in names:
+        at = names.index("subcarrier")
+        array = np.fft.fft(array.take([0, 1], at), 40, at).take(range(lengths["subcarrier"]), at)
+    return array
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        *("draw,user,tx", "draw,tx,user", "user,tx,draw", "tx,user,draw", "draw,rx,tx,user"),
+        *("draw,user,rx,tx", "rx,tx,user,draw", "user,rx,tx,draw", "user,subcarrier,rx,tx"),
+        *("subcarrier,user,tx", "user,tx,subcarrier", "draw,subcarrier,rx,tx,user", "user/rx=2,tx"),
+        *("batch,user,rx,station,tx,time,subcarrier", "batch,station,tx,user,rx,time,subcarrier"),
+    ],
+)
+def test_the_right_layout_is_among_the_first_three(axes):
+    array = drawn(axes, user=6 if "/" in axes else 3)
+    np.save("h.npy", array)
+    scipy.io.savemat("h.mat", {"H": array})
+    for name in ("h.npy", "h.mat"):
+        assert axes in [shlex.split(flags)[2] for flags in offers(name)[:3]]
+    assert run("solve h.npy", 2).stderr.splitlines()[-1].startswith("For any other layout")
+
+
+def test_users_of_unequal_sizes_in_cells_or_variables():
+    users = [drawn("tx,rx", tx=16, rx=rx) for rx in (8, 4)]
+    scipy.io.savemat("cells.mat", {"H": cells(users)})
+    np.savez("each.npz", h1=users[0].T, h2=users[1].T)
+    for name in ("cells.mat", "each.npz"):
+        assert_allclose(read(offers(name)[0])[0].users[1].channel, users[1].T)
+
+
+def test_at_a_terminal_it_asks_what_each_axis_is():
+    np.save("h.npy", drawn("user,draw,tx"))
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([COMMAND, "solve", "h.npy"], stdin=theirs, stdout=theirs, stderr=theirs):
+        os.close(theirs)
+        os.write(ours, b"user\nuser\nRun\ntx\n")
+        said = b""
+        with suppress(OSError):  # how a terminal ends
+            while more := os.read(ours, 4096):
+                said += more
+    os.close(ours)
+    assert said.count(b"Axis 1, of length 50") == 2
+    assert b"underlay solve h.npy --axes user,run,tx --each run --total-power" in said
+
+
+def test_json_in_a_markdown_fence_is_told_so():
+    Path("answer.txt").write_text('```json\n{"users": [{"channel": [1]}]}\n```\n')
+    assert "Markdown fence" in refusal("answer.txt")
 
 
 def test_what_is_never_loaded_is_named_and_the_line_given_converts_it():

@@ -14,8 +14,8 @@ app = typer.Typer(
     # Rich tracebacks can show local variables, and with them keys.
     pretty_exceptions_enable=False,
 )
-app.command(cls=solve.NoFlagDropped)(solve.solve)
-app.command(cls=solve.NoFlagDropped)(track.track)
+app.command(cls=solve.LastFlagWins)(solve.solve)
+app.command(cls=solve.LastFlagWins)(track.track)
 for command in (verify.verify, example.example, roles.serve, roles.api, roles.worker):
     app.command()(command)
 

@@ -2,20 +2,30 @@
 
 import re
 import shlex
+import sys
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
+import typer
 
 from underlay_service.cli.catalogue import CHANNEL_NAME, Catalogue
 from underlay_service.cli.flags import ChannelFlags
 from underlay_service.cli.guesses import Reading, readings
 from underlay_service.cli.halves import pair_of
 from underlay_service.files.variables import Stored, Variable
+from underlay_service.wording import printable
 
 TAPS = re.compile(r"taps?|paths?|delays?|lags?|tau", re.I)
 STATIONS = re.compile(r"stations?|bs|aps?|cells?|sites?|trps?|num_tx", re.I)
-_LISTED, _COMMANDS = 12, 3
+_LISTED, _COMMANDS = 12, 5
+_YOUR_OWN = (
+    "For any other layout, name each axis in --axes: user, rx, tx or subcarrier. Another name "
+    "needs --each, --index, --parts, --taps or --stations, and user/rx=2 is two axes in one."
+)
+_ANSWERS = "Each once: user, rx, tx, subcarrier, part, tap, station, or a name such as draw."
 _NOUNS = {"tx": "transmit antennas", "rx": "receive antennas", "part": "parts, real and imaginary"}
+_NOUNS |= {"batch": "draws", "time": "moments"}
 
 
 def by_likelihood(variables: Sequence[Variable]) -> list[Variable]:
@@ -53,28 +63,45 @@ def on_other_axis(name: str, length: int, *, is_real: bool) -> str:
 
 
 def what_to_try(catalogue: Catalogue, flags: ChannelFlags) -> str:
-    variables = list(catalogue.variables.values())
+    """At a terminal, the command comes from asking what each axis is."""
+    ranked = by_likelihood(variables := list(catalogue.variables.values()))
     lines = [f"{catalogue.title} {'holds' if len(catalogue.given) == 1 else 'hold'}:"]
     lines += [f"  {line}" for line in listing(variables, catalogue.others, _LISTED)]
-    named = [x for name in flags.variable or () for x in catalogue.matching(name)]
-    variable = catalogue.variables[named[0]] if named else by_likelihood(variables)[0]
-    if commands := list(_commands(catalogue, variable)):
+    named = [
+        catalogue.variables[x] for name in flags.variable or () for x in catalogue.matching(name)
+    ]
+    whole = [x for x in ranked[:_LISTED] if x.is_complex or pair_of(x, variables)]
+    asks = flags.axes is None and sys.stdin.isatty() and sys.stderr.isatty()
+    if asks:
+        typer.echo("\n".join(map(printable, lines)), err=True)
+        lines = []
+    if commands := list(_commands(catalogue, (named or whole or ranked)[0], asks=asks)):
         lines.append("Check which of these is true, if any, and put in your own powers:")
-    else:
-        lines.append(
-            "Name each axis user, rx, tx or subcarrier; any other needs a flag such as --each."
-        )
-    return "\n".join([*lines, *commands])
+    return "\n".join([*lines, *commands, _YOUR_OWN])
 
 
-def _commands(catalogue: Catalogue, variable: Variable) -> Iterator[str]:
+def _asked(name: str, shape: Sequence[int], guess: Reading) -> Reading:
+    typer.echo(f"What is each axis of {printable(name)}? {_ANSWERS}", err=True)
+    reading: Reading = {}
+    for at, (length, usual) in enumerate(zip_longest(shape, guess)):
+        while len(reading) == at:
+            answer = typer.prompt(f"Axis {at}, of length {length}", usual, err=True)
+            reading.setdefault("".join(answer.lower().split()), length)
+    return reading
+
+
+def _commands(catalogue: Catalogue, variable: Variable, *, asks: bool) -> Iterator[str]:
     variables = list(catalogue.variables.values())
     choice, outer = [variable.name], variable.grid
     if len(family := _family(catalogue, variable)) > 1:
         choice, outer = family, (len(family), *outer)
     words = [word for name in _as_pattern(catalogue, choice) for word in ("--variable", name)]
     halves = pair_of(variable, variables)
-    if halves:
+    alike = [x.name for x in variables if x.shapes == variable.shapes and not x.is_complex]
+    if not halves and len(alike) == 2 and not variable.is_complex:  # such as Sheet1 and Sheet2
+        halves, outer = ("imag", alike[0], alike[1]), variable.grid
+        words = ["--variable", alike[0], "--imag-variable", alike[1]]
+    elif halves:
         kind, *names = halves
         firsts, seconds = (
             _as_pattern(catalogue, _family(catalogue, catalogue.variables[x])) for x in names
@@ -92,8 +119,19 @@ def _commands(catalogue: Catalogue, variable: Variable) -> Iterator[str]:
     }
     offers: list[tuple[str, Reading, list[str]]]
     offers = [("it", x, []) for x in readings(variable, outer, delays, is_real=is_real)[:_COMMANDS]]
+    if asks:
+        answers = _asked(
+            variable.name, (*outer, *variable.shapes[0]), offers[0][1] if offers else {}
+        )
+        offers = [("it", answers, [])]
     first = variable.cells.get((0,) * len(variable.grid))
-    if variable.is_cell and variable.grid and isinstance(first, Stored) and 1 not in first.shape:
+    if (
+        variable.is_cell
+        and isinstance(first, Stored)
+        and 1 not in first.shape
+        and outer
+        and not asks
+    ):
         alone = Variable(variable.name, {(): first}, from_matlab=variable.from_matlab)
         own = readings(alone, (), delays, is_real=is_real)[:2]
         offers += [("its first cell", x, ["--cell", "0"]) for x in own]
@@ -124,7 +162,8 @@ def _as_pattern(catalogue: Catalogue, names: list[str]) -> list[str]:
 
 
 def _caption(reading: Reading) -> str:
-    nouns = (_NOUNS.get(name, f"{name}s") for name in reading)
+    plain = (re.sub(r"user/rx=(\d+)", r"receive antennas, \1 for each user,", x) for x in reading)
+    nouns = (_NOUNS.get(name, name.rstrip(",") + "s" * name.isalpha()) for name in plain)
     parts = (
         f"{n} {x.removesuffix('s') if n == 1 else x}"
         for n, x in zip(reading.values(), nouns, strict=True)
@@ -141,7 +180,7 @@ def _flags_for(reading: Reading) -> list[str]:
             words += ["--taps", name, "--subcarriers", str(max(16, 1 << (length - 1).bit_length()))]
         elif name == "station" and length > 1:
             words += ["--stations", name]
-        elif name not in ("user", "rx", "tx", "subcarrier") and length > 1:
+        elif "/" not in name and name not in ("user", "rx", "tx", "subcarrier") and length > 1:
             words += ["--each", name]
     return words
 

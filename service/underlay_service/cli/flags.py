@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+Text = str | None
+Texts = list[str] | None
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -25,62 +28,62 @@ class _Group:
 class ChannelFlags(_Group):
     """Where the channels are in files of arrays."""
 
-    variable: list[str] | None
-    axes: str | None
-    index: list[str] | None
-    each: list[str] | None
+    variable: Texts
+    axes: Text
+    index: Texts
+    each: Texts
     cell: int | None
-    parts: str | None
-    imag_variable: list[str] | None
-    phase_variable: list[str] | None
-    phase_unit: str | None
-    magnitude_unit: str | None
-    taps: str | None
-    subcarriers: str | None
-    stations: str | None
-    station_power: list[str] | None
+    parts: Text
+    imag_variable: Texts
+    phase_variable: Texts
+    phase_unit: Text
+    magnitude_unit: Text
+    taps: Text
+    subcarriers: Text
+    stations: Text
+    station_power: Texts
     conjugate: bool | None
-    ageing: str | None
+    ageing: Text
     align: bool | None
-    users: str | None
-    primary_users: str | None
-    primary_variable: list[str] | None
-    primary_imag_variable: list[str] | None
-    primary_phase_variable: list[str] | None
-    primary_axes: str | None
+    users: Text
+    primary_users: Text
+    primary_variable: Texts
+    primary_imag_variable: Texts
+    primary_phase_variable: Texts
+    primary_axes: Text
 
 
 @dataclass(frozen=True)
 class ProblemFlags(_Group):
     """The rest of the problem. On a request, each that is given replaces the file's value."""
 
-    total_power: str | None
-    per_antenna_power: list[str] | None
-    noise_power: str | None
-    weights: str | None
-    precoding: list[str] | None
-    interference_limit: list[str] | None
-    scope: str | None
-    error_variance: str | None
-    outage_probability: str | None
-    error_radius: str | None
-    sector: list[str] | None
-    sector_elevation: list[str] | None
-    sector_gain: list[str] | None
-    sector_statistic: list[str] | None
-    mask: list[str] | None
-    served_by: str | None
-    panel: list[str] | None
-    array: str | None
-    spacing: str | None
-    radio: list[str] | None
-    user_error_variance: str | None
-    method: str | None
-    tolerance: str | None
-    time_limit: str | None
-    objective: str | None
-    min_rate: list[str] | None
-    max_rate: list[str] | None
+    total_power: Text
+    per_antenna_power: Texts
+    noise_power: Text
+    weights: Text
+    precoding: Texts
+    interference_limit: Texts
+    scope: Text
+    error_variance: Text
+    outage_probability: Text
+    error_radius: Text
+    sector: Texts
+    sector_elevation: Texts
+    sector_gain: Texts
+    sector_statistic: Texts
+    mask: Texts
+    served_by: Text
+    panel: Texts
+    array: Text
+    spacing: Text
+    radio: Texts
+    user_error_variance: Text
+    method: Text
+    tolerance: Text
+    time_limit: Text
+    objective: Text
+    min_rate: Texts
+    max_rate: Texts
     time_sharing: bool | None
 
 
@@ -88,9 +91,9 @@ class ProblemFlags(_Group):
 class RunFlags(_Group):
     """Where it is solved, and where the answer goes."""
 
-    url: str | None
+    url: Text
     workers: int | None
-    as_json: bool
+    as_json: bool | None
     output: list[Path] | None
     means: Path | None
     plot: list[Path] | None

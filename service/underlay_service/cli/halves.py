@@ -36,11 +36,7 @@ def _readings(name: str, words: set[str]) -> set[str]:
 def pair_of(variable: Variable, others: Iterable[Variable]) -> tuple[str, str, str] | None:
     """The kind of pair that it seems to be half of, and the names of both halves in order."""
     for other in () if variable.is_complex else others:
-        if (
-            other is variable
-            or other.is_complex
-            or (other.grid, other.shapes) != (variable.grid, variable.shapes)
-        ):
+        if other is variable or other.is_complex or _shapes(other) != _shapes(variable):
             continue
         for kind, (first, second) in _WORDS.items():
             for one, two in ((variable.name, other.name), (other.name, variable.name)):

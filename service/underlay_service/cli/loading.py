@@ -98,23 +98,19 @@ def _is_dirty_paper(precoding: str) -> bool:
 
 
 def _of_layout(fault: Fault) -> Fault:
-    return (
-        Fault(flag(fault.pointer[1:]), fault.detail) if fault.pointer in _LAYOUT_POINTERS else fault
-    )
+    named = fault.pointer in _LAYOUT_POINTERS
+    return Fault(flag(fault.pointer[1:]), fault.detail) if named else fault
 
 
 def _read_channels(files: Sequence[Path], where: ChannelFlags) -> LoadedChannels:
     catalogue = Catalogue(files)
     try:
         channels = LoadedChannels(catalogue, where)
-    except ProblemError as error:
-        if error.faults[0].pointer != "/axes":
+    except (ProblemError, LayoutError) as error:
+        if isinstance(error, ProblemError) and error.faults[0].pointer != "/axes":
             raise ProblemError(map(_of_layout, error.faults)) from None
-        raise FileError(
-            f"{error.faults[0].detail}\n{advice.what_to_try(catalogue, where)}"
-        ) from None
-    except LayoutError as error:
-        raise FileError(f"{error}\n{advice.what_to_try(catalogue, where)}") from None
+        what = error.faults[0].detail if isinstance(error, ProblemError) else error
+        raise FileError(f"{what}\n{advice.what_to_try(catalogue, where)}") from None
     for note in remarks.notes(catalogue):
         tell("Note", note)
     for warning in channels.warnings():

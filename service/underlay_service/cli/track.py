@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from underlay_service.cli.exits import reporting_mistakes
-from underlay_service.cli.flags import ChannelFlags, ProblemFlags, RunFlags
+from underlay_service.cli.flags import ChannelFlags, ProblemFlags, RunFlags, Text
 from underlay_service.cli.solve import option, solve
 
 _TIME = "Time"
@@ -28,19 +28,10 @@ def track(
             show_default=False,
         ),
     ] = None,
-    time: Annotated[
-        str | None,
-        option(_TIME, "AXIS", "The axis of time. Default: the one named time.", "--time", "--each"),
-    ] = None,
-    period: Annotated[
-        str, option(_TIME, "SECONDS", "From one position to the next. Default 0.005.")
-    ] = "0.005",
-    late: Annotated[
-        int, option(_TIME, "N", "Beams are sent so many soundings later. Default 1.", min=1)
-    ] = 1,
-    speed: Annotated[
-        str | None, option(_TIME, "KM/H", "Of the simulated street's receivers. Default 10.")
-    ] = None,
+    time: Text = option(_TIME, "AXIS", "Default: the axis named time.", "--time", "--each"),
+    period: Text = option(_TIME, "SECONDS", "From one position to the next. Default 0.005."),
+    late: int | None = option(_TIME, "N", "Beams leave so many soundings later. Default 1.", min=1),
+    speed: Text = option(_TIME, "KM/H", "Of the simulated street's receivers. Default 10."),
     **given: Any,
 ) -> None:
     """Replay a recording through a tracker, and show what is promised and what is delivered.
@@ -57,12 +48,12 @@ def track(
             # A problem wants an error for its outage. The tracker learns the real one.
             flags = replace(flags, error_variance="1e-60")
         destinations.check(how, files_among(files or []), is_study=False)
-        period_s = recordings.number("--period", period)
+        period_s = recordings.number("--period", "0.005" if period is None else period)
         if files:
             recording = recordings.from_files(files, channels, flags, time, speed)
         else:
             recording = recordings.from_street(channels, flags, time, speed, period_s)
-        replay.run(recording, period_s, late, how)
+        replay.run(recording, period_s, late or 1, how)
 
 
 track.__signature__ = inspect.Signature(  # type: ignore[attr-defined]

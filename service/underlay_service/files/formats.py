@@ -38,6 +38,16 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD_BYTES)
 
 
+def _is_hdf5(path: Path) -> bool:
+    """Its signature follows a user block of nothing, or of 512 bytes times any power of two."""
+    with path.open("rb") as file:
+        for start in (0, *(2**n for n in range(9, path.stat().st_size.bit_length()))):
+            file.seek(start)
+            if file.read(len(_HDF5)) == _HDF5:
+                return True
+    return False
+
+
 def is_request(path: Path) -> bool:
     """Anything that is meant as JSON, valid or not. A pipe can be read only once, so it is one."""
     if path.is_dir():
@@ -46,7 +56,9 @@ def is_request(path: Path) -> bool:
         return True
     if (decoded := delimited.decode(head := _head(path))) is None or _never_read(head):
         return False
-    return decoded[0].lstrip().startswith("{") or (
+    if _is_hdf5(path):  # its user block may be JSON
+        return False
+    return bool(re.match(r"\s*((```|~~~)\w*\s*)?\{", decoded[0])) or (
         path.suffix.lower() == ".json" and not re.match(r"[\s\[]*\[\s*[-0-9]", decoded[0])
     )
 
@@ -61,7 +73,7 @@ def _refusal(path: Path, what: str) -> FileError:
 
 
 def read(path: Path) -> Contents:
-    if what := _never_read(head := _head(path)):
+    if (what := _never_read(head := _head(path))) and not _is_hdf5(path):
         raise _refusal(path, what)
     try:
         contents = _read(path, head)
@@ -82,9 +94,8 @@ def _read(path: Path, head: bytes) -> Contents:
         return numpy_files.read_npy(path)
     if head.startswith(b"PK\x03") or head.startswith(b"PK\x05"):
         return _read_archive(path)
-    is_hdf5 = any(head[at:].startswith(_HDF5) for at in (0, 512, 1024, 2048, 4096))
     from_matlab = head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI")
-    if is_hdf5:
+    if is_hdf5 := _is_hdf5(path):
         from underlay_service.files import hdf5
 
         if from_matlab or not hdf5.is_netcdf(path):
@@ -92,7 +103,14 @@ def _read(path: Path, head: bytes) -> Contents:
     if is_hdf5 or re.match(rb"CDF[\x01\x02\x05]", head):
         from underlay_service.files import netcdf
 
-        return netcdf.read(path)
+        try:
+            return netcdf.read(path)
+        except (OSError, RuntimeError, UnicodeError):
+            if not is_hdf5:
+                raise
+            contents = hdf5.read(path, from_matlab=False)
+            contents.notes.append("It was read as plain HDF5: no scale or fill value is applied.")
+            return contents
     is_text = bool(head) and delimited.decode(head) is not None
     if re.match(rb"MATLAB [0-9]", head) or (
         not is_text and (from_matlab or suffix == ".mat" or _is_version_4(head))

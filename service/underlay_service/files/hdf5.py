@@ -1,6 +1,7 @@
 """HDF5: as h5py shows it, or as MATLAB does for its version 7.3."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from underlay_service.files.variables import (
 # Compressed chunks may span many draws, and should be unpacked once.
 _CACHE_BYTES = 2**26
 _MOST_ITEMS = 2_000_000
+_OF_SCALES = ("CLASS", "NAME", "REFERENCE_LIST")
 _MATLAB_CLASSES = {b"char": "text", b"logical": "true or false"}
 
 
@@ -52,8 +54,26 @@ def read(path: Path, *, from_matlab: bool) -> Contents:
     return gather(found, from_matlab=from_matlab)
 
 
-def _is_here(group: Any, key: str) -> bool:
-    return isinstance(group.get(key, getlink=True), h5py.HardLink)
+def _is_here(group: Any, key: str | bytes) -> bool:
+    link = group.id.links.get_info(key if isinstance(key, bytes) else key.encode())
+    return bool(link.type == h5py.h5l.TYPE_HARD)
+
+
+def _text(name: str | bytes) -> str:
+    """h5py gives the bytes of a name that is not UTF-8."""
+    return name if isinstance(name, str) else name.decode("latin-1")
+
+
+def _attribute(node: Any, key: str | bytes) -> Any:
+    """None if there is none, or h5py cannot read its type."""
+    with suppress(TypeError, ValueError, OSError):
+        return node.attrs.get(key)
+    return None
+
+
+def _labels(node: Any) -> tuple[str, ...]:
+    labels = _attribute(node, "DIMENSION_LABELS")
+    return tuple(map(_text, labels)) if np.shape(labels) == (node.ndim,) and all(labels) else ()
 
 
 class _Walk:
@@ -64,10 +84,14 @@ class _Walk:
         prefix = name and name + ("." if self._matlab else "/")
         yield from self._attributes(name, group)
         for key in group:
+            own = prefix + _text(key)
             if not _is_here(group, key):
-                yield Item(prefix + key, "a link, which is not followed", place)
-            elif not (self._matlab and key.startswith("#")):
-                yield from self._node(prefix + key, group[key], place, (*above, group.id))
+                yield Item(own, "a link, which is not followed", place)
+            elif not (self._matlab and _text(key).startswith("#")):
+                try:
+                    yield from self._node(own, group[key], place, (*above, group.id))
+                except TypeError:  # h5py's way to say that numpy has no such type
+                    yield Item(own, "text or another type that is no number", place)
 
     def _node(self, name: str, node: Any, place: Place, above: tuple[Any, ...]) -> Iterator[Item]:
         if len(above) > DEEPEST or node.id in above:
@@ -96,20 +120,20 @@ class _Walk:
             yield from self._dataset(name, node, place)
 
     def _dataset(self, name: str, node: Any, place: Place) -> Iterator[Item]:
-        labels = () if self._matlab else tuple(dimension.label for dimension in node.dims)
+        labels = () if self._matlab else _labels(node)
         for item in items(name, node, place):
             if self._matlab and isinstance(item.value, Stored):
                 item = item._replace(value=_reversed(item.value))
-            yield item._replace(axes=labels if all(labels) else ())
+            yield item._replace(axes=labels)
         yield from self._attributes(name, node)
 
     def _attributes(self, name: str, node: Any) -> Iterator[Item]:
         """A scale or a unit may be among them."""
         for key in () if self._matlab else node.attrs:
-            if not key.startswith("DIMENSION_") and key not in ("CLASS", "NAME", "REFERENCE_LIST"):
-                value = node.attrs[key]
+            if not _text(key).startswith("DIMENSION_") and key not in _OF_SCALES:
+                value = _attribute(node, key)
                 shown = f", {value!s:.40}" if np.isscalar(value) else ""
-                yield Item(f"{name}@{key}", f"an attribute{shown}")
+                yield Item(f"{name}@{_text(key)}", f"an attribute{shown}")
 
 
 def _reversed(array: Stored) -> Stored:

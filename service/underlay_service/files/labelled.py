@@ -80,7 +80,7 @@ class Labelled:
         try:
             array = cell.read(tuple(slice(min(x), max(x) + 1) if x else slice(None) for x in picks))
         except (OSError, RuntimeError) as error:
-            raise FileError(f"{self.name} cannot be read, and may be damaged: {error}") from None
+            raise FileError(f"{self.name} cannot be read: {error}") from None
         for axis, pick in enumerate(picks):
             if pick is not None and len(pick) > 1:
                 array = array.take(np.subtract(pick, min(pick)), axis)

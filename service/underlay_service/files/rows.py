@@ -116,7 +116,7 @@ class Table:
 
 def _rectangle(given: Sequence[Sequence[str]]) -> list[Row]:
     """Without blank rows and columns."""
-    stripped = [(line, [cell.strip() for cell in row]) for line, row in enumerate(given, 1)]
+    stripped = [(line, [x.strip() for x in row]) for line, row in enumerate(given, 1) if row]
     filled = [(line, cells) for line, cells in stripped if any(cells)]
     used = sorted({at for _, cells in filled for at, cell in enumerate(cells) if cell})
     padded = [(line, [x[at] if at < len(x) else "" for at in used]) for line, x in filled]

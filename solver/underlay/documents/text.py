@@ -80,6 +80,8 @@ def _likely_cause(text: bytes, message: str) -> str:
         text.decode()
     except UnicodeError:
         return ". It is in a legacy code page: save it as UTF-8"
+    if re.search(rb"(?m)^\s*(```|~~~)", text):
+        return ". It is in a Markdown fence: keep only what is between the lines of ```"
     place = re.search(r"line (\d+) column (\d+)$", message)
     if place is None:
         return ""

@@ -18,6 +18,8 @@ from underlay.solution import Certificate, Constraint, HistoryEntry, PerLimit, U
 # Slack times multiplier is about the gap, so its root tells the tight limits from the loose, within
 # these bounds.
 _LEAST_SLACK, _MOST_SLACK = 1e-3, 0.1
+# A network's ascent ends before the limits that bind are quite full.
+_LOCAL_SLACK = 0.03
 
 
 def used(problem: ScaledProblem, precoder: Precoder) -> list[Figure]:
@@ -42,6 +44,7 @@ def constraints(
     raw_multipliers = proof.multipliers if proof and options.precoding.dirty_paper else None
     raw_multipliers = raw_multipliers if end is None else _local_multipliers(problem, end)
     active_from = 1 - min(_MOST_SLACK, max(_LEAST_SLACK, options.tolerance**0.5))
+    active_from = active_from if end is None else min(active_from, 1 - _LOCAL_SLACK)
     entries = [
         limit.report(
             use, None if raw_multipliers is None else limit.within(raw_multipliers), active_from

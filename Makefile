@@ -62,8 +62,9 @@ wheels: $(VENV)/.created ## Fetch the locked wheels for this Python, so that `ma
 	$(BIN)/python -m pip download --quiet --disable-pip-version-check --require-hashes \
 		--dest requirements/wheels -r $(VENV)/wheels.txt -r requirements/build.txt
 
-figures: $(VENV)/.runtime ## Redraw the paper's examples
+figures: $(VENV)/.runtime ## Redraw the paper's examples, and the networks'
 	$(BIN)/python examples/paper_figures.py docs/figures
+	$(BIN)/python examples/networks.py docs/figures/networks.png
 
 # One version for every Python, so that mypy agrees on all. UPGRADE=--upgrade moves to newer ones.
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes \

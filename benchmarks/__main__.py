@@ -20,6 +20,8 @@ NAMES = (
     "linear",
     "protection",
     "radio",
+    "panels",
+    "networks",
     "objectives",
     "loop",
     "tracker",

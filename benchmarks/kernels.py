@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.common import seconds, table
 from benchmarks.workloads import WORKLOADS, draws
 from underlay import Problem, dispatch, solve
-from underlay.duality.dual_mac import receive
+from underlay.duality.dual_mac import DualMac, receive
+from underlay.duality.working_set import WorkingSet
 from underlay.methods.newton.linearisation import linearise
 
 _GEMM_SIZE = 512
@@ -31,12 +32,12 @@ def _operations(problem: Problem) -> float:
     """The real operations in a solve's Gram matrices, factorisations and triangular products."""
     kernels, counts = dict(dispatch.KERNELS), []
 
-    def receiving(members, *more):
+    def receiving(members: WorkingSet, *more: object) -> object:
         (subcarriers, streams), antennas = members.stream_weights.shape, members.problem.antennas
         counts.append(subcarriers * streams**2 * (8 * antennas + 8 / 3 * streams))
         return kernels[receive](members, *more)
 
-    def linearising(point, *more):
+    def linearising(point: DualMac, *more: object) -> object:
         (subcarriers, streams), size = point.sinrs.shape, point.members.unknowns
         probes, limits = point.problem.limits.gains.shape
         grams = 4 * (point.problem.antennas + streams) * probes**2

@@ -4,6 +4,7 @@ python -m benchmarks.with_sionna
 """
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,17 @@ from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import figure, table
-from underlay import PrimaryUser, Problem, Tracker, User, ageing_error, evaluate, solve
+from underlay import (
+    AntennaArray,
+    PrimaryUser,
+    Problem,
+    Tracker,
+    User,
+    ageing_error,
+    evaluate,
+    solve,
+)
+from underlay.hosting import antennas_of
 
 _USERS, _PRIMARIES, _BLOCKS, _DROPS = 8, 2, 12, 8
 _CARRIER_HZ, _BLOCK_HZ, _PERIOD_S, _SOUNDINGS = 3.5e9, 360e3, 5e-3, 120
@@ -192,6 +203,16 @@ def _speeds() -> Iterator[tuple[object, ...]]:
     yield *np.median(rows, axis=0)[:3], *np.mean(rows, axis=0)[3:]
 
 
+def _element_error_db() -> float:
+    """The largest difference from Sionna's TR 38.901 element, over 10,000 directions."""
+    angles = np.random.default_rng(0).uniform([-180, -90], [180, 90], (10_000, 2))
+    element = PanelArray(1, 1, "single", "V", "38.901", _CARRIER_HZ).ant_pol1
+    fields = element.field(*torch.tensor(np.radians([90 - angles[:, 1], angles[:, 0]])))
+    theirs = sum(field.numpy() ** 2 for field in fields)
+    ours = antennas_of(AntennaArray(columns=1, element="3gpp"), 1).gains(angles)
+    return float(np.abs(10 * np.log10(ours / theirs)).max())
+
+
 def _closed_loop() -> None:
     links, rows = _Links(), []
     for speed in _SPEEDS:
@@ -212,6 +233,8 @@ def _closed_loop() -> None:
 
 if __name__ == "__main__":
     config.precision, config.seed = "double", 0
+    os.environ["UNDERLAY_KERNELS"] = "compiled"
+    table(["the element's gain differs by, dB"], [[_element_error_db()]])
     with threadpool_limits(1):
         table(
             ["rzf, ms", "Sionna, ms", "Sionna / rzf", "rzf, bit/s/Hz", "Sionna, bit/s/Hz"],

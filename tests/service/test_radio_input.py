@@ -1,10 +1,12 @@
 """A radio and users' errors, through the service and its client."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.support.judge import assert_sound
-from tests.support.problems import as_request, rayleigh, with_errors
-from underlay import verify
+from tests.support.problems import as_request, network, rayleigh, with_errors
+from underlay import load_solution, verify
 from underlay_service.client import Client
 
 PROBLEM = with_errors(rayleigh(band=(3,), precoding="linear", radio="5g_nr"), error_variance=0.01)
@@ -43,3 +45,12 @@ def test_a_mistake_is_named_with_its_mend(service, fields, pointer, mend):
     body = {"users": [{"channel": [1, 2]}], "total_power": 1, "precoding": "linear"} | fields
     (fault,) = service.http.post("/v1/jobs", json=body).json()["errors"]
     assert (fault["pointer"], mend in fault["detail"]) == (pointer, True), fault
+
+
+def test_a_network_past_one_arrays_limit_is_admitted_and_its_bytes_arrive(service):
+    radio = {"preset": "5g_nr", "weight_format": "oran_bfp"}
+    problem = replace(network(0, 20, 16, 6), radio=radio, precoding="rzf")
+    assert_sound(problem, load_solution(service.solve(request := as_request(problem))))
+    del request["users"][0]["served_by"]
+    detail = service.http.post("/v1/jobs", json=request).json()["detail"]
+    assert "/users/0/served_by: leaves 320 antennas" in detail

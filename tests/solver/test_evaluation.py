@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.hard_problems import hard_problem
-from tests.support.problems import example_three, with_solver
+from tests.support.problems import example_three, rayleigh, with_solver
 from underlay import PrimaryUser, Problem, ProblemError, Status, User, evaluate, solve, verify
 
 TWO_USERS = Problem(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -63,6 +64,18 @@ def test_python(service, scratch):
 def test_the_tracker_in_python():
     exec("".join(blocks(ROOT / "docs/tracker.md", "python")), names := {})
     assert names["beams"].rates.sum() > 20
+
+
+def test_from_a_sounding_to_the_fronthaul(scratch):
+    exec("".join(blocks(ROOT / "docs/fronthaul.md", "python")), names := {})
+    assert names["extension"][:3] == bytes([1, 6, 0x91])
+    assert Path("beams.pcap").stat().st_size > 1000
+
+
+def test_the_example_of_networks():
+    example = runpy.run_path(ROOT / "examples/networks.py")
+    cells = example["draw_network"](np.random.default_rng(0), 1)
+    assert example["together"](cells).sum() > example["each_cell_alone"](cells).sum() > 0
 
 
 def test_the_study_in_python(scratch):

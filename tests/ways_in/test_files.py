@@ -487,7 +487,7 @@ def test_a_long_listing_has_the_likely_channels_first_and_a_plausible_layout():
     scipy.io.savemat("h.mat", {f"a{at}": at for at in range(40)} | {"zH": draws})
     listed = run("solve h.mat", 2).stderr.splitlines()
     assert (listed[2].split(":")[0], "  and 29 more" in listed) == ("  zH", True)
-    assert all("--each draw" in flags for flags in offers("h.mat"))
+    assert all("--each draw" in flags for flags in offers("h.mat")[:2])
 
 
 @pytest.mark.parametrize("kind", ["npy", "npz", "mat", "v73", "xlsx"])

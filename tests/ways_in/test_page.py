@@ -245,3 +245,15 @@ def test_the_example_in_the_api_docs_runs(page, service):
     page.get_by_text("Submit a job").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"optimal"')
+
+
+def test_eirp_is_drawn_against_elevation_under_its_mask(page, service):
+    open_page(page, service)
+    expect(page.locator("#mask")).to_be_hidden()
+    choose(page, "sky")
+    curve, mask, means = (trace(page, "mask", at) for at in range(3))
+    assert mask["y"][0] == pytest.approx(27 + 10 * math.log10(0.36))
+    angles = np.linspace(20, 30, 101)
+    powers = np.interp(angles, curve["x"], 10 ** (np.array(curve["y"]) / 10))
+    mean = np.average(powers, weights=np.cos(np.radians(angles)))
+    assert (means["x"][12], means["y"][12]) == (20, pytest.approx(10 * np.log10(mean), abs=0.1))

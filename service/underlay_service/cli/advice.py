@@ -80,10 +80,10 @@ def what_to_try(catalogue: Catalogue, flags: ChannelFlags) -> str:
     return "\n".join([*lines, *commands, _YOUR_OWN])
 
 
-def _asked(name: str, shape: Sequence[int], guess: Reading) -> Reading:
-    typer.echo(f"What is each axis of {printable(name)}? {_ANSWERS}", err=True)
+def _asked(variable: Variable, guess: Reading) -> Reading:
+    typer.echo(f"What is each axis of {printable(variable.name)}? {_ANSWERS}", err=True)
     reading: Reading = {}
-    for at, (length, usual) in enumerate(zip_longest(shape, guess)):
+    for at, (length, usual) in enumerate(zip_longest(variable.grid + variable.shapes[0], guess)):
         while len(reading) == at:
             answer = typer.prompt(f"Axis {at}, of length {length}", usual, err=True)
             reading.setdefault("".join(answer.lower().split()), length)
@@ -92,48 +92,32 @@ def _asked(name: str, shape: Sequence[int], guess: Reading) -> Reading:
 
 def _commands(catalogue: Catalogue, variable: Variable, *, asks: bool) -> Iterator[str]:
     variables = list(catalogue.variables.values())
-    choice, outer = [variable.name], variable.grid
-    if len(family := _family(catalogue, variable)) > 1:
-        choice, outer = family, (len(family), *outer)
-    words = [word for name in _as_pattern(catalogue, choice) for word in ("--variable", name)]
     halves = pair_of(variable, variables)
     alike = [x.name for x in variables if x.shapes == variable.shapes and not x.is_complex]
-    if not halves and len(alike) == 2 and not variable.is_complex:  # such as Sheet1 and Sheet2
-        halves, outer = ("imag", alike[0], alike[1]), variable.grid
-        words = ["--variable", alike[0], "--imag-variable", alike[1]]
-    elif halves:
+    chosen = {"variable": _family(catalogue, variable.name)}
+    if halves:
         kind, *names = halves
-        firsts, seconds = (
-            _as_pattern(catalogue, _family(catalogue, catalogue.variables[x])) for x in names
-        )
-        words = [word for name in firsts for word in ("--variable", name)]
-        words += [word for name in seconds for word in (f"--{kind}-variable", name)]
+        firsts, seconds = (_family(catalogue, name) for name in names)
+        chosen = {"variable": firsts, f"{kind}-variable": seconds}
+    elif len(alike) == 2 and not variable.is_complex:  # such as Sheet1 and Sheet2
+        chosen = {"variable": alike[:1], "imag-variable": alike[1:]}
+    pairs = ((f"--{x}", name) for x, own in chosen.items() for name in _as_pattern(catalogue, own))
+    words = [word for pair in pairs for word in pair]
     if len(variables) == 1 and not catalogue.others:
         words = []
     start = ["underlay", "solve", *map(str, catalogue.given), *words]
-    is_real = not (variable.is_complex or halves)
-    delays = {
-        x.shapes[0][-1]
-        for x in variables
-        if TAPS.fullmatch(re.split("[./]", x.name)[-1]) and x.shapes[0]
-    }
-    offers: list[tuple[str, Reading, list[str]]]
-    offers = [("it", x, []) for x in readings(variable, outer, delays, is_real=is_real)[:_COMMANDS]]
+    is_real = not variable.is_complex and len(chosen) == 1
+    lists = (x for x in variables if TAPS.fullmatch(re.split("[./]", x.name)[-1]))
+    delays = {x.shapes[0][-1] for x in lists if x.shapes[0]}
+    variable = catalogue.choose(chosen["variable"])
+    found = readings(variable, delays, is_real=is_real)[:_COMMANDS]
     if asks:
-        answers = _asked(
-            variable.name, (*outer, *variable.shapes[0]), offers[0][1] if offers else {}
-        )
-        offers = [("it", answers, [])]
+        found = [_asked(variable, found[0] if found else {})]
+    offers = [("it", x, list[str]()) for x in found]
     first = variable.cells.get((0,) * len(variable.grid))
-    if (
-        variable.is_cell
-        and isinstance(first, Stored)
-        and 1 not in first.shape
-        and outer
-        and not asks
-    ):
+    if variable.is_cell and variable.grid and isinstance(first, Stored) and 1 not in first.shape:
         alone = Variable(variable.name, {(): first}, from_matlab=variable.from_matlab)
-        own = readings(alone, (), delays, is_real=is_real)[:2]
+        own = readings(alone, delays, is_real=is_real)[: 2 * (not asks)]
         offers += [("its first cell", x, ["--cell", "0"]) for x in own]
     for what, reading, extra in offers:
         columns = " (add --conjugate if y = h^H x)" * (
@@ -143,9 +127,9 @@ def _commands(catalogue: Catalogue, variable: Variable, *, asks: bool) -> Iterat
         yield "  " + shlex.join([*start, *extra, *_flags_for(reading), *_powers(variable)])
 
 
-def _family(catalogue: Catalogue, variable: Variable) -> list[str]:
+def _family(catalogue: Catalogue, own: str) -> list[str]:
     """Those whose names differ from its own only in their numbers, if they are alike."""
-    pattern = re.sub(r"[0-9]+", "#", variable.name)
+    pattern, variable = re.sub(r"[0-9]+", "#", own), catalogue.variables[own]
     alike = [
         name
         for name in catalogue.matching(pattern.replace("#", "*"))
@@ -153,7 +137,7 @@ def _family(catalogue: Catalogue, variable: Variable) -> list[str]:
         and len(catalogue.variables[name].shapes[0]) == len(variable.shapes[0])
         and catalogue.variables[name].grid == variable.grid
     ]
-    return alike or [variable.name]
+    return alike or [own]
 
 
 def _as_pattern(catalogue: Catalogue, names: list[str]) -> list[str]:

@@ -38,15 +38,13 @@ def own_axes(variable: Variable) -> list[str]:
     return [_ALIASES.get(name, name) for name in names]
 
 
-def readings(
-    variable: Variable, grid: tuple[int, ...], delays: set[int], *, is_real: bool
-) -> list[Reading]:
+def readings(variable: Variable, delays: set[int], *, is_real: bool) -> list[Reading]:
     """The likeliest first. `delays` are the lengths of the file's lists of delays."""
-    shape, named = (*grid, *variable.shapes[0]), own_axes(variable)
+    shape, named = (grid := variable.grid) + variable.shapes[0], own_axes(variable)
     if "tx" in named and len(named) == len(shape):
         return [dict(zip(named, shape, strict=True))]
     each = list(zip(*variable.shapes, strict=False))
-    evidence, costs = [{}] * len(grid) + _evidence(variable.arrays[0]), []
+    evidence, costs = [dict[str, float]()] * len(grid) + _evidence(variable.arrays[0]), []
     for at, length in enumerate(shape):
         own = {role: _of_axis(role, length) + evidence[at].get(role, 0) for role in _ROLES}
         own["part"] += _NEVER * (length != 2 or not is_real)
@@ -62,7 +60,7 @@ def readings(
 
     orders = permutations(sorted({role for own in costs for role in own}), len(shape))
     found = [
-        (of_axes(x) + _of_order(dict(zip(x, shape, strict=True)), variable, len(grid)), x)
+        (of_axes(x) + _of_order(dict(zip(x, shape, strict=True)), variable), x)
         for x in nsmallest(2000, orders if len(shape) < 7 else [], of_axes)
     ]
     least = min([cost for cost, _ in found if cost < _NEVER / 2], default=-_NEVER)
@@ -79,7 +77,7 @@ def _evidence(array: Stored) -> list[dict[str, float]]:
     phases, found = np.exp(1j * np.angle(sample)), []
     for axis, length in enumerate(phases.shape):
         lines = np.moveaxis(phases, axis, -1)
-        # A delay or a Doppler shift turns each step alike. By chance, 1 / sqrt(steps) of them agree.
+        # A delay or a Doppler shift turns each step alike. By chance, 1 / sqrt(steps) agree.
         steps = lines[..., 1:] * lines[..., :-1].conj()
         chance = max(length - 1, 1) ** -0.5
         alike = (np.abs(steps.mean(axis=-1)).mean() - chance) / (1 - chance) if length > 3 else 0.3
@@ -101,7 +99,8 @@ def _of_axis(role: str, length: int) -> float:
     return cost + max(0.0, float(np.log2(length / usual)))
 
 
-def _of_order(reading: Reading, variable: Variable, depth: int) -> float:
+def _of_order(reading: Reading, variable: Variable) -> float:
+    depth = len(variable.grid)
     names = [x.partition("=")[0] for name in reading for x in name.split("/")]
     clash = len(set(names)) < len(names) or {"tap", "subcarrier"} <= set(names)
     if clash or reading.get("tx", 0) < 2 or (depth and "user" not in names):

@@ -113,8 +113,9 @@ def against_elevation(axes: Axes, problem: Problem, solution: Solution) -> None:
             + decibels(getattr(solution.constraints.primary_users[at], name) / parse_ratio(x.gain))
             for at, x in windows.items()
         ]
-        style = "solid" if name == "limit" else "dashed"
-        axes.hlines(heights, *spans.T, colors=colour, linestyles=style, label=label)
+        axes.hlines(
+            heights, spans[:, 0], spans[:, 1], colour, "-" if name == "limit" else "--", label
+        )
     axes.set(
         title="EIRP against elevation", xlabel="elevation, degrees", ylabel=f"{unit} over the band"
     )

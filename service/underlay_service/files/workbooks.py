@@ -7,6 +7,7 @@ from typing import Any
 from zipfile import ZipFile
 
 import openpyxl
+from openpyxl.utils import get_column_letter
 
 # The public readers visit every position up to the last formatted cell.
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -30,7 +31,7 @@ class _Sheet(WorkSheetParser):
         cell = super().parse_cell(element)
         # A formula whose result is an empty text has the type of one.
         if element.find(FORMULA_TAG) is not None and element.get("t") != "str":
-            place = f"{openpyxl.utils.get_column_letter(cell['column'])}{cell['row']}"
+            place = f"{get_column_letter(cell['column'])}{cell['row']}"
             self.formulas.append((place, cell["value"]))
         return cell
 

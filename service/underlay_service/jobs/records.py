@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import orjson
 
-FORMAT = 2
+FORMAT = 3
 # Redis takes no value above 512 MiB.
 LARGEST_VALUE_BYTES = 480 * 2**20
 UNFINISHED = ("queued", "running")

@@ -173,7 +173,7 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
         isinstance(x, dict) and "served_by" in x
         for x in (users if isinstance(users, list) else [users])
     )
-    # A beginning may not show yet that it is a network. Each user's own antennas are counted later.
+    # A body's beginning may not show yet that it is a network. `check_clusters` comes later.
     most_antennas = "max_network_antennas" if qualifier or any(named) else "max_transmit_antennas"
 
     widest, squares = 0, int("array" in document)

@@ -22,6 +22,8 @@ _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
 # To the radio unit and from the distributed unit, at locally administered addresses; and eCPRI.
 _ETHERNET = bytes.fromhex("020000000002 020000000001 aefe")
 _SHORTEST_FRAME = 60
+# Wireshark 4.0 can take an extension's padding for one more weight, and read past its end.
+_TRAILER = bytes(2)
 _REVISION_1, _REAL_TIME_CONTROL, _LAST_FRAGMENT = 0x10, 2, 0x80
 _DOWNLINK_VERSION_1, _ALL_RESOURCE_ELEMENTS, _SYMBOLS, _HAS_EXTENSION = 0x90, 0xFFF, 14, 0x8000
 # Slots are numbered as at 30 kHz.
@@ -56,7 +58,7 @@ def _sections(slot: Slot) -> Iterator[tuple[int, int, int, bytes]]:
 
 
 def save(path: Path, solution: Solution) -> None:
-    """Each layer has an eAxC of its own, in the users' order. Time sharing's slots follow in turn."""
+    """Each layer has an eAxC of its own, in the users' order. Slots follow in turn."""
     slots, sent, records = slots_of(solution), Counter[int](), [_FILE_HEADER]
     powers = slots[0].users[0].stream_powers
     check(len(np.atleast_2d(powers)), slots[0].weight_unit is not None)
@@ -74,7 +76,7 @@ def save(path: Path, solution: Solution) -> None:
                 _HAS_EXTENSION | 1 + (len(records) - 1) % _BEAM_IDS,
             )
             payload = struct.pack(">HBB", layer, sent[layer] % 256, _LAST_FRAGMENT)
-            payload += message + extension
+            payload += message + extension + _TRAILER
             sent[layer] += 1
             ecpri = struct.pack(">BBH", _REVISION_1, _REAL_TIME_CONTROL, len(payload))
             data = (_ETHERNET + ecpri + payload).ljust(_SHORTEST_FRAME, b"\0")

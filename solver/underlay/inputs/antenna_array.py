@@ -69,8 +69,8 @@ class AntennaArray(Record):
         float | tuple[float, float] | None,
         one_or_more(number("it is in wavelengths", gt=0), most=2),
         About(
-            "Of the antennas, in wavelengths: one, or horizontal and vertical. Left out, it is 0.5; "
-            "but vertically, sub-arrays follow each other with no gap."
+            "Of the antennas, in wavelengths: one, or horizontal and vertical. Left out, it is "
+            "0.5; but vertically, sub-arrays follow each other with no gap."
         ),
     ] = None
     cross_polarised: Annotated[

@@ -32,6 +32,8 @@ class StreamAscent:
         streams: where to begin: new ones, or those that an earlier step left.
         utility: what their rates are worth.
         nulling: whether the beams are those of zero forcing.
+        by_duality: whether each step's powers start from the uplink's, and not from their last
+            costs. Where SINRs are balanced, that keeps them so while the multipliers move.
         prgs: the PRG of each list. By default there is one list for each.
 
     After a step, `streams` is all that the next one needs.
@@ -47,15 +49,16 @@ class StreamAscent:
         utility: Utility,
         *,
         nulling: bool = False,
+        by_duality: bool = False,
         prgs: IndexArray | None = None,
     ) -> None:
         self.links, self.streams = Links(band, streams.users, prgs), streams
-        self.utility, self._nulling = utility, nulling
+        self.utility, self._nulling, self._by_duality = utility, nulling, by_duality
         # For each set of antennas: its uplink, and its streams' directions after that's whitener.
         self.uplinks: list[tuple[DualUplink, ComplexArray]] = []
 
     def step(self, whiteners: list[ComplexArray]) -> None:
-        """`whiteners` has W with W^H W = R^-1, [list, direction, antenna], for each set of antennas."""
+        """`whiteners` has W with W^H W = R^-1, [list, direction, antenna], for each set."""
         streams = self.streams
         if self.uplinks and streams.receivers.shape[3] > 1:
             self.streams = streams = streams._replace(receivers=self._turned_receivers())
@@ -90,7 +93,8 @@ class StreamAscent:
     def _allocate(self, powers: FloatArray) -> None:
         links, streams = self.links, self.streams
         gains, held = self.downlink.gains(streams.receivers), streams.held
-        if new := bool((~streams.beams.any(axis=2) & (powers > 0)).any()):
+        new = bool((~streams.beams.any(axis=2) & (powers > 0)).any())
+        if new or (self._by_duality and self.uplinks):
             powers = downlink_powers(gains, streams.uplink_powers) * (powers > 0)
         now = Interference(links, gains, powers)
         for _ in range(_MOST_POWER_STEPS if streams.beams.any() else 1):

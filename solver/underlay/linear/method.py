@@ -211,7 +211,7 @@ class _Search:
                 yield Iterate(rate := finish(band.problem, precoder()).rate, precoder, start)
                 if rate >= enough or not left or not beams.any():
                     return
-            sent = streams.only(beams.any(axis=2))
+            sent = streams.only(row_power(beams) > 0)
             inner = StreamAscent(band, sent, WeightedSumRate(smooth.multiplier))
             ascent = Ascent(inner, band.floored(point.multipliers), beams)
             for _ in range(_AFTER_ROUNDING.most_steps):

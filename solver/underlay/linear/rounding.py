@@ -56,7 +56,7 @@ def integer_beams(
 
 
 def _powers_of_two(least: FloatArray, largest_exponent: int) -> FloatArray:
-    """One unit times 2^e, the smallest that is no less than each; the strongest beam's just fits."""
+    """The smallest unit x 2^e that is no less than each. The strongest beam's just fits."""
     if not (top := least.min(axis=2).max()):
         return least
     exponents = np.ceil(np.log2(np.maximum(least / top, TINY))).clip(-largest_exponent, 0)

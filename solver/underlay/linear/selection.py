@@ -149,6 +149,5 @@ class Modes:
         if len(band.sets) == 1:
             return streams
         # Clusters share stations, so the best streams take their room first.
-        order = (-streams.powers * streams.sinrs.sum(axis=2)).argsort()
-        streams = Streams(*(gather(np.asarray(field), order) for field in streams))
+        streams = streams.in_order((-streams.sinrs.sum(axis=2)).argsort())
         return streams.only(band.admitted(streams.users, streams.powers > 0)).compact()

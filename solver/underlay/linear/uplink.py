@@ -105,7 +105,7 @@ class DualUplink:
 
         They are for the part's `places`, and zero where another set sends the stream.
         With `nulling`, no stream's mode, the mean over its subcarriers, hears another's beam. If
-        these antennas cannot null all, they null their own streams, and spare the others as RZF does.
+        these antennas cannot null all, they null their own streams, and spare others as RZF does.
         """
         live, own, places = self._streams.powers > 0, self.part.own, self.part.places
         white = self._filtered()[:, places]

@@ -56,7 +56,7 @@ class AntennaSets:
         return np.asarray(self._stations @ self._stations.T)
 
     def loads(self, sets: IndexArray, counts: np.ndarray) -> np.ndarray:
-        """The sum of `counts` at each station, [list, station], for senders [list, any] of `sets`."""
+        """[list, station]: the sum of `counts`, whose senders have these `sets`, [list, any]."""
         return np.asarray((counts[..., None, :] @ (1.0 * self._stations[sets]))[..., 0, :])
 
     def has_room(self, sets: IndexArray, live: BoolArray, most: float) -> BoolArray:

@@ -56,7 +56,11 @@ class Streams(NamedTuple):
         """With as few empty places as the longest list allows, and in the same order."""
         live = self.powers > 0
         order = (~live).argsort(axis=1, kind="stable")[:, : max(1, live.sum(axis=1).max())]
-        return _streams(gather(np.asarray(each), order) for each in self)
+        return self.in_order(order)
+
+    def in_order(self, places: IndexArray) -> "Streams":
+        """Those at these places, [list, stream]."""
+        return _streams(gather(np.asarray(each), places) for each in self)
 
 
 def _streams(fields: Iterable[Any]) -> Streams:

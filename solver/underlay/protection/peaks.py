@@ -149,7 +149,7 @@ class Series:
 
         `locate` gives the centres of places in the flat `values`.
         """
-        values, top = values.ravel(), values.argmax(keepdims=True).ravel()
+        values, top = values.ravel(), np.array([values.argmax()])
         if (factor := self._factor) is None:
             best = max(best, float(values[top[0]]))
             high = locate(np.flatnonzero(values >= best - hidden))

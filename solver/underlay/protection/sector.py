@@ -67,7 +67,7 @@ class Sector:
         self._middle, self._half_spans = box.mean(axis=1), 0.5 * np.ptp(box, axis=1)
         self.samples = antennas.samples_needed(self._half_spans)
         self._entries = math.prod(self.samples) * len(antennas.columns)  # of their steering vectors
-        self._element = antennas.element and _ElementGain(antennas.element, box)
+        self._element = _ElementGain(antennas.element, box) if antennas.element else None
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """G toward [any, 2]: [any, polarisation, tx]."""

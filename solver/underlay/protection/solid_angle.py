@@ -52,7 +52,7 @@ def _rule(first: float, last: float, pieces: int) -> tuple[FloatArray, FloatArra
 
 @lru_cache(maxsize=_KEPT)
 def mean_root(antennas: Antennas, box: Box) -> ComplexArray:
-    """C, [row, tx], such that C^H C is the mean of G^H G over the box. It is shared: read it only."""
+    """C, [row, tx], such that C^H C is the mean of G^H G over the box. Callers share it."""
     if not any(pieces := _pieces(antennas, box)):
         return antennas.rows(np.array(box)[:, 0])
     (azimuths, across), (elevations, up) = (

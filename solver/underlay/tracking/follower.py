@@ -21,6 +21,8 @@ _FIRST_ROUNDS = 3
 _RESERVE = 1.5
 # A step takes time for each stream, so a PRG's streams share so many steps, within these bounds.
 _STREAM_STEPS, _FEWEST_STEPS, _MOST_STEPS = 16, 2, 4
+# Cells disturb each other in ways that the choice of streams does not foresee.
+_STEPS_IN_A_NETWORK = 12
 
 
 class Follower:
@@ -65,12 +67,13 @@ class Follower:
         cell, uses, radio = self._cell, self._uses, self._cell.problem.radio
         np.divide(weights, weights.max() or 1.0, cell.users.weights)
         arrays, largest = (cell.users, cell.covariances, cell.limits), radio.largest_weight or 0
+        least = _STEPS_IN_A_NETWORK * (len(cell.users.sets) > 1)
         for _ in range(self._rounds):
             for at, mixture in self._mixtures.items():
                 cell.set_root(at, mixture.root)
             cell.load(forecasts)
             streams, heard, steps, self._multiplier, metric = precoding.ascend(
-                *(*arrays, self._statistics, _RESERVE * self._multiplier, self._steps),
+                *(*arrays, self._statistics, _RESERVE * self._multiplier, max(self._steps, least)),
                 *(0 if radio.block_floating_point else largest, uses),
             )
             wanted = round(_STREAM_STEPS * cell.prgs.count / max(len(steps), 1))

@@ -16,4 +16,4 @@ def tracker_bytes(problem: CheckedProblem) -> int:
     covariances = 16 * 10 * antennas**2 * len(rows + others)
     width = len(rows) * max(rows) + sum(others)
     beams = 32 * (problem.subcarriers + 4 * (sets - 1)) * (antennas + streams) * (width + streams)
-    return 8 * (WINDOW + 16) * 2 * sounded + covariances + beams
+    return int(8 * (WINDOW + 16) * 2 * sounded + covariances + beams)

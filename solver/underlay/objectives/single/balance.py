@@ -48,7 +48,7 @@ class Balance:
         self._goal = goal = goal.without(self._unserved)
         self._utility = ObjectiveUtility(goal.guarantees if goal.minimised else goal)
         nulling = problem.source.options.precoding.name == "zero_forcing"
-        inner = StreamAscent(band, streams, self._utility, nulling=nulling)
+        inner = StreamAscent(band, streams, self._utility, nulling=nulling, by_duality=True)
         self._ascent = Ascent(inner, on_budget(multipliers))
         self._allowed = 1.0  # the share of the first limit, on total power, that may be used
         self.margin = 0.0  # of the limits that the least power leaves, for the last powers to use

@@ -1,7 +1,9 @@
-"""Tunes the C allocator, which a library must not do, but a program of its own may."""
+"""Tunes the allocator and the garbage collector, which a library must not do."""
 
 import ctypes
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -17,3 +19,14 @@ def return_freed_memory() -> None:
     """An idle worker should not keep it by the GiB."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """For imports. They leave next to no garbage, but a third of their time goes on looking."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -41,22 +41,19 @@ def test_a_killed_supervisor_leaves_no_orphan_and_its_jobs_go_on(folder):
         assert service.metric(SUCCEEDED) == 3
 
 
-@pytest.mark.parametrize(
-    "tail",
-    [
-        b"*1\r\n$5\r\nMULTI\r\n*3\r\n$3\r\nSET\r\n$9\r\nund",
-        bytes(300),
-        b"*2\r\n$3\r\nDE" + bytes(50) + b"\xff\n",
-    ],
-)
-def test_it_starts_over_a_half_written_log(folder, tail):
+def test_it_starts_over_a_half_written_log(folder):
     with Service(folder, workers=0) as service:
-        job_id = service.submit(SMALL)
-        service.kill_everything()
-        (log,) = folder.glob("data/valkey/appendonlydir/*.incr.aof")
-        log.write_bytes(log.read_bytes() + tail)
-        service.start()
-        assert service.job(job_id)["status"] == "queued"
+        for tail in (
+            b"*1\r\n$5\r\nMULTI\r\n*3\r\n$3\r\nSET\r\n$9\r\nund",
+            bytes(300),
+            b"*2\r\n$3\r\nDE" + bytes(50) + b"\xff\n",
+        ):
+            job_id = service.submit(SMALL)
+            service.kill_everything()
+            (log,) = folder.glob("data/valkey/appendonlydir/*.incr.aof")
+            log.write_bytes(log.read_bytes() + tail)
+            service.start()
+            assert service.job(job_id)["status"] == "queued"
 
 
 def test_a_log_that_is_damaged_before_its_end_is_left_alone(folder):

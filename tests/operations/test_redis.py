@@ -53,9 +53,9 @@ def test_the_documented_acl_is_enough_and_less_is_named(folder, each_redis):
     assert "lacks +evalsha" in refusal_to_start(redis_url=url)
 
 
-def test_a_server_that_could_lose_jobs_is_warned_of_and_works(folder, each_redis):
-    each_redis.client.config_set("appendfsync", "everysec")
-    url = f"{each_redis.url}/3?protocol=3&socket_timeout=5&socket_keepalive=1&client_name=a"
+def test_a_server_that_could_lose_jobs_is_warned_of_and_works(folder, redis_server):
+    redis_server.client.config_set("appendfsync", "everysec")
+    url = f"{redis_server.url}/3?protocol=3&socket_timeout=5&socket_keepalive=1&client_name=a"
     with Service(folder / "service", redis_url=url) as service:
         assert "appendfsync everysec, so it can lose" in service.log
         job = service.job(service.submit(SMALL), wait=30)

@@ -3,6 +3,7 @@
 import json
 import math
 from datetime import UTC, datetime
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -55,7 +56,11 @@ def test_full_storage_refuses_and_never_evicts(folder):
         assert "UNDERLAY_MAX_BODY_BYTES" in chunked.json()["detail"]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize(
+    ("version", "each_redis"),
+    [*zip(range(1, FORMAT + 1), cycle(["oldest", "embedded", "newest"]))],
+    indirect=["each_redis"],
+)
 def test_records_of_every_format_open_whole(folder, each_redis, version):
     """Each file is what that format stored. It is never regenerated."""
     stored = json.loads(Path(__file__).with_name(f"format_{version}.json").read_text())

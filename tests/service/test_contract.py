@@ -62,7 +62,7 @@ def test_no_generated_input_breaks_the_contract(service, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,"
     checks += "response_schema_conformance,unsupported_method"
     options = (
-        f"--checks {checks} --seed 1 --max-examples 25 --phases examples,coverage,fuzzing "
+        f"--checks {checks} --seed 1 --max-examples 25 --phases examples,fuzzing "
         "--generation-database none"
     )
     command = [

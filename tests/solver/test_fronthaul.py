@@ -1,5 +1,6 @@
 """From FAPI's soundings to block floating point, and its bytes as Wireshark reads them."""
 
+import re
 import subprocess
 from dataclasses import replace
 
@@ -38,11 +39,14 @@ def test_wireshark_reads_every_weight(bits, program, tmp_path):
     solution = sound(in_blocks(BAND, bits))
     save(path := tmp_path / "beams.pcap", solution)
     names = ("ru_port_id", "startPrbc", "numPrbc", "bfwI", "bfwQ")
-    command = [program("tshark"), "-r", path, "-Y", "not _ws.malformed", "-T", "fields"]
+    command = [program("tshark"), "-r", path, "-T", "fields"]
     command += [word for name in names for word in ("-e", f"oran_fh_cus.{name}")]
+    command += ["-e", "_ws.expert.message"]
     sent = [columns.T[columns.any(axis=0)] for columns in solution.precoding_matrix]
     decoded = [np.zeros_like(beams) for beams in sent]
     for line in subprocess.check_output(command, text=True).splitlines():
+        line, _, remark = line.rpartition("\t")
+        assert re.fullmatch(r"|extlen signalled .* padding.*", remark)
         layer, first, count, real, imaginary = (np.array(x.split(","), float) for x in line.split())
         for prb in range(int(first[0]), int(first[0] + count[0])):
             # Wireshark divides by full scale, and may show padding as one more weight.

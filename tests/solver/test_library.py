@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import underlay
+from tests.support.service import environment
 from underlay import PowerGroup, PrimaryUser, Problem, ProblemError, User, solve
 from underlay.inputs.units import parse_power
 
@@ -67,7 +68,10 @@ def test_the_library_leaves_its_host_alone():
         "underlay.solve(underlay.Problem([underlay.User([1, 2])], total_power=1)); "
         "print(tracemalloc.get_traced_memory()[1])"
     )
-    assert int(subprocess.check_output([sys.executable, "-c", code])) < 2**20
+    assert (
+        int(subprocess.check_output([sys.executable, "-c", code], env=environment(kernels="auto")))
+        < 2**20
+    )
 
 
 def test_every_fault_is_named_at_once():

@@ -1,5 +1,6 @@
 """What a tracker delivers on channels that it has not seen."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 
@@ -119,6 +120,7 @@ def test_memory_does_not_grow():
         for at in range(first, first + 200):
             sound(tracker, rays, at)
             tracker.precode((at + 1.5) * PERIOD_S)
+        gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < 1.05 * sizes[0]

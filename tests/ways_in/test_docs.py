@@ -139,7 +139,8 @@ def test_the_library_installs_alone_and_needs_only_numpy_scipy_and_pydantic(fold
         "u.save('r.json', u.solve(u.load_problem('q.json'))); "
         "print(round(u.load_solution('r.json').sum_rate, 3))"
     )
-    assert subprocess.check_output([sys.executable, "-S", "-c", code], cwd=folder) == b"2.0\n"
+    command, usual = [sys.executable, "-S", "-c", code], environment(kernels="auto")
+    assert subprocess.check_output(command, cwd=folder, env=usual) == b"2.0\n"
 
 
 def test_the_wheel_serves_outside_the_checkout(folder):

@@ -3,11 +3,14 @@
 import multiprocessing
 from multiprocessing import forkserver
 
+from underlay_service.allocator import without_collection
+
 if __name__ == "__main__":
     # Started first, so that it imports beside this process, and not after it.
-    multiprocessing.set_forkserver_preload(["underlay_service.api.helper"])
+    multiprocessing.set_forkserver_preload(["underlay_service.api.preload"])
     forkserver.ensure_running()
 
-    from underlay_service.api.server import main
+    with without_collection():
+        from underlay_service.api.server import main
 
     main()

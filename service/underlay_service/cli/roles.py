@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from underlay_service.allocator import without_collection
+
 Host = Annotated[str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")]
 Port = Annotated[
     int | None, typer.Option(help="Port to listen on; 0 picks a free one.", show_default="8000")
@@ -66,8 +68,9 @@ def worker(workers: Workers = None, redis_url: RedisUrl = None) -> None:
 
 
 def _run(role: str, *, demo: bool = False, **flags: Any) -> None:
-    from underlay_service.runtime.supervisor import Supervisor
-    from underlay_service.settings import StartError, load
+    with without_collection():
+        from underlay_service.runtime.supervisor import Supervisor
+        from underlay_service.settings import StartError, load
 
     def on_ready() -> None:
         if supervisor.url is not None:

@@ -114,7 +114,7 @@ def against_elevation(axes: Axes, problem: Problem, solution: Solution) -> None:
             for at, x in windows.items()
         ]
         axes.hlines(
-            heights, spans[:, 0], spans[:, 1], colour, "-" if name == "limit" else "--", label
+            heights, spans[:, 0], spans[:, 1], colour, "-" if name == "limit" else "--", label=label
         )
     axes.set(
         title="EIRP against elevation", xlabel="elevation, degrees", ylabel=f"{unit} over the band"

@@ -31,7 +31,7 @@ class _Solver(Child):
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
         self.name = "".join(socket.gethostname().split()) + "/" + secrets.token_hex(6)
-        return start_module("underlay_service.runtime.worker", self.name, self._settings)
+        return start_module("underlay_service.runtime.launch", self.name, self._settings)
 
 
 class Pool:

@@ -170,7 +170,3 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     announce_ready()
     work(context)
-
-
-if __name__ == "__main__":
-    main()

@@ -143,7 +143,8 @@ def check_clusters(problem: CheckedProblem, settings: Settings) -> None:
         raise refusal(
             f"/users/{sizes.argmax()}/served_by",
             f"leaves {most:,} antennas to serve this user, and the limit is "
-            f"{settings.max_transmit_antennas:,} (UNDERLAY_MAX_TRANSMIT_ANTENNAS): name fewer stations",
+            f"{settings.max_transmit_antennas:,} (UNDERLAY_MAX_TRANSMIT_ANTENNAS): name fewer "
+            "stations",
         )
 
 
@@ -173,8 +174,9 @@ def _check_counts(document: Any, settings: Settings, qualifier: str = "") -> Non
         isinstance(x, dict) and "served_by" in x
         for x in (users if isinstance(users, list) else [users])
     )
-    # A body's beginning may not show yet that it is a network. `check_clusters` comes later.
-    most_antennas = "max_network_antennas" if qualifier or any(named) else "max_transmit_antennas"
+    # A body's beginning shows whether it is a network once it has a whole user.
+    unsure = qualifier and not (isinstance(users, list) and users[1:])
+    most_antennas = "max_network_antennas" if unsure or any(named) else "max_transmit_antennas"
 
     widest, squares = 0, int("array" in document)
 

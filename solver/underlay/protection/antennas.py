@@ -101,8 +101,13 @@ class Antennas:
     def column_steering(self, azimuths: FloatArray, elevations: FloatArray) -> ComplexArray:
         """The horizontal factor of exp(+2 pi j p . u) on a grid: [elevation, azimuth, column]."""
         azimuths, flat = np.radians(azimuths), np.cos(np.radians(elevations))
-        along = np.stack([np.cos(azimuths), np.sin(azimuths)], axis=1) @ self.columns.T
-        return np.asarray(np.exp(2j * np.pi * flat[:, None, None] * along))
+        # A tilted panel has as many columns as antennas, but only a few values of x and of y.
+        factors = []
+        for own, toward in zip(self.columns.T, (np.cos(azimuths), np.sin(azimuths)), strict=True):
+            values, places = np.unique(own, return_inverse=True)
+            phases = np.multiply.outer(np.outer(flat, toward), 2 * np.pi * values)
+            factors.append(np.exp(1j * phases).take(places, axis=2))
+        return np.asarray(factors[0] * factors[1])
 
     def column_fields(
         self, beams: ComplexArray, antennas: IndexArray, elevations: FloatArray

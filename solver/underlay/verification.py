@@ -135,7 +135,7 @@ def _on_proof(source: CheckedProblem, solution: Solution, actual: Evaluation) ->
 
 
 def _plane(source: CheckedProblem, certificate: Certificate) -> Plane:
-    weights, problem = source.weights, scale(source)
+    weights, problem = source.weights, scale(source.sent_jointly())
     if not source.objective.plain and certificate.weights is not None:
         weights = np.maximum(np.asarray(certificate.weights, float).reshape(weights.shape), 0)
         problem = problem.with_weights(weights)

@@ -142,6 +142,12 @@ def test_objectives(objective, time_sharing):
     assert sound(problem).status == "converged"
 
 
+def test_a_user_whom_only_other_stations_reach_is_unmet_and_not_proven_infeasible():
+    stations = [PowerGroup([0], 1, id="a"), PowerGroup([1], 1, id="b")]
+    users = [User([0, 3], min_rate=1, served_by=["a"]), User([1, 1], served_by=["b"])]
+    assert sound(Problem(users, power_groups=stations, precoding="linear")).status == "unmet"
+
+
 def test_an_exact_null_is_kept_by_each_station():
     problem = protected(network(0, cluster=2), interference_limit=0)
     assert sound(problem).sum_rate > 10

@@ -4,7 +4,7 @@ That axis has length 1 where an array holds on every subcarrier.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -108,6 +108,10 @@ class CheckedProblem:
     @lazy
     def robust_limits(self) -> list[Limit]:
         return [limit for limit in self.limits if limit.robust is not None]
+
+    def sent_jointly(self) -> "CheckedProblem":
+        """With every user served by all antennas: what a certificate bounds."""
+        return replace(self, antenna_sets=AntennaSets([None] * len(self.channels), self.antennas))
 
     @property
     def power_ceiling(self) -> float:

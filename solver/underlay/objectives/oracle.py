@@ -11,7 +11,6 @@ from underlay.duality.dual_mac import DualMac
 from underlay.duality.iterate import Effort, Proof, StopSearch
 from underlay.duality.start import Start
 from underlay.linalg import TINY, FloatArray, row_power
-from underlay.model.antenna_sets import AntennaSets
 from underlay.model.checked import PRECODINGS
 from underlay.model.finish import Answer, finish
 from underlay.model.limit import available_power
@@ -84,10 +83,9 @@ class Oracle:
         if not source.provable or source.antennas > max(_JOINTLY, source.antenna_sets.sizes.max()):
             return None
         ideal = replace(
-            source,
+            source.sent_jointly(),
             radio=IDEAL,
             user_errors=[None] * len(source.channels),
-            antenna_sets=AntennaSets([None] * len(source.channels), source.antennas),
             options=replace(source.options, precoding=PRECODINGS["dpc"]),
         )
         return Oracle(replace(self.problem, source=ideal), self.session, self.evidence)

@@ -123,6 +123,8 @@ def _proven(
     source, unreachable = problem.source, findings.unreachable
     if not (source.provable and (missed or source.options.precoding.bounded)):
         return None
+    if source.antenna_sets.is_network and unreachable.any():
+        return None  # a certificate is on sending jointly, which may reach them
     reachable = goal.without(unreachable)
     aim = reachable.guarantees if missed else reachable
     if (hopeless := unreachable & (goal.least > 0)).any() or (

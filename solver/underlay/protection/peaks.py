@@ -29,8 +29,6 @@ _RIDGE_CELLS = 4096
 _MOST_CELLS, _NARROWEST = 16 * _RIDGE_CELLS, 1e-9
 # A factor's first grid has at least so many points on each axis that it varies along.
 _FEWEST_POINTS = 32
-# With a factor, a point of the grid takes so many times as long.
-_FACTOR_COST = 20
 
 
 class Factor(Protocol):
@@ -180,9 +178,7 @@ class Series:
             axes = [nodes(count) for count in shape]
             locate = partial(_centres, np.zeros((1, 2)), axes)
             centres, best, ceiling = self._high(values, locate, widths, hidden, -np.inf)
-            zooming = (
-                _ZOOM_COST * len(centres) * self._terms.size / (_FACTOR_COST if self._factor else 1)
-            )
+            zooming = _ZOOM_COST * len(centres) * self._terms.size
             if zooming <= values.size or 4 * values.size > _LARGEST_GRID or not hidden:
                 break
             shape = [2 * count if count > 1 else 1 for count in shape]

@@ -13,7 +13,7 @@ install: $(VENV)/.runtime
 
 # The tests start many processes, which should not each compile the same modules.
 test: export PYTHONDONTWRITEBYTECODE :=
-test: $(VENV)/.dev ## Every check
+test: ## Every check
 	@$(MAKE) --no-print-directory -j2 lint kernels
 	$(BIN)/pytest -q -n 3 --dist loadgroup
 

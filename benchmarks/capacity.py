@@ -107,7 +107,7 @@ def _large_bodies(folder: Path) -> Iterator[Row]:
 
 def _largest_cell(folder: Path) -> Iterator[Row]:
     problem = cell(0, 16, 4, 64, 4, 273)
-    with Service(folder) as service:
+    with Service(folder, kernels="compiled") as service:
         result = service.solve(as_request(problem, arrays="packed"))
         status = Path(f"/proc/{service.children('worker')[0].pid}/status").read_text()
     peak = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024

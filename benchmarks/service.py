@@ -35,7 +35,10 @@ def _overhead(connection: HTTPConnection, name: str) -> Callable[[], float]:
 
 def _round_trips(folder: Path) -> Iterator[Row]:
     """The no-op runs on RQ's faster worker, and on the same durable server."""
-    with RedisServer(folder / "redis") as server, Service(folder, redis_url=server.url) as service:
+    with (
+        RedisServer(folder / "redis") as server,
+        Service(folder, redis_url=server.url, kernels="compiled") as service,
+    ):
         queue = Queue("bare", connection=server.client, serializer=JSONSerializer)
         options = (
             f"worker bare --url {server.url} --worker-class rq.SimpleWorker --serializer json "
@@ -93,7 +96,7 @@ def _recovery(folder: Path) -> Iterator[Row]:
         return time.perf_counter() - started
 
     started = time.perf_counter()
-    with Service(folder / "serve", workers=2) as service:
+    with Service(folder / "serve", workers=2, kernels="auto") as service:
         yield "serve, until ready, s", time.perf_counter() - started
         job_id = service.submit(slow_request(600))
         yield (

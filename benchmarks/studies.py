@@ -9,14 +9,17 @@ import psutil
 
 from benchmarks.common import scratch, table
 from tests.support.problems import gaussian
-from tests.support.service import COMMAND
+from tests.support.service import COMMAND, environment
 
 
 def _run(*words: object) -> tuple[float, float]:
     """Seconds, and the peak MiB of all its processes, without the mapped file."""
     started, peak = perf_counter(), 0
     with psutil.Popen(
-        [COMMAND, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [COMMAND, *map(str, words)],
+        env=environment(kernels="auto"),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     ) as process:
         while process.poll() is None:
             with suppress(psutil.Error):

@@ -1,6 +1,7 @@
 """What a tracker delivers on channels that it has not seen."""
 
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -121,6 +122,7 @@ def test_memory_does_not_grow():
             sound(tracker, rays, at)
             tracker.precode((at + 1.5) * PERIOD_S)
         gc.collect()
+        sys._clear_type_cache()  # it keeps up to 4,096 of the names that numba looks up
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < 1.05 * sizes[0]

@@ -1,11 +1,21 @@
 """How long a solve takes to its first answer, which no time limit can cut short."""
 
+from importlib import import_module
+
 from underlay.model.checked import CheckedProblem
 
 # For each of RZF's F Nt s^2 operations, with its choice of s streams, on a fast core.
 _SECONDS_PER_OPERATION = 3e-9
 # Plain RZF that begins within this long is over before anyone would miss the time.
 _UNNOTICED_S = 2e-3
+# A time limit this short would miss the 0.1 s that the imports take.
+SHORT_LIMIT_S = 1.0
+
+
+def import_ahead() -> None:
+    """The parts of scipy that only some solves use, and that would else load during the first."""
+    for name in ("scipy.fft", "scipy.special"):
+        import_module(name)
 
 
 def least_seconds(problem: CheckedProblem) -> float:

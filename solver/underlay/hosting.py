@@ -8,7 +8,7 @@ from underlay.compiled.choice import load_later
 from underlay.errors import Fault, refusal
 from underlay.evaluation import LimitUse, shared_in_time
 from underlay.files import SUFFIXES, save_as
-from underlay.first_answer import least_seconds
+from underlay.first_answer import import_ahead, least_seconds
 from underlay.inputs import field_types
 from underlay.inputs.antenna_array import antennas_of
 from underlay.inputs.axes import AXES, Layout, parse_axes, station_groups
@@ -70,6 +70,7 @@ __all__ = [
     "ends",
     "estimate_bytes",
     "field_types",
+    "import_ahead",
     "input_warnings",
     "layers_of",
     "least_seconds",

@@ -27,6 +27,19 @@ def test_the_library_needs_nothing_of_the_service():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_a_short_time_limit_is_not_spent_on_imports():
+    code = (
+        "import sys; from underlay import *; "
+        "sector = PrimaryUser(direction={'azimuth_deg': [20, 40]}, interference_limit=1); "
+        "problem = Problem([User([[[1, 2]], [[2, 1]]])], primary_users=[sector], total_power=9, "
+        "array={'columns': 2}, radio='5g_nr', precoding='linear', solver={'time_limit_s': 1}); "
+        "before = set(sys.modules); solve(problem); "
+        "print([name for name in set(sys.modules) - before if 'scipy' in name])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment(), text=True)
+    assert printed.strip() == "[]"
+
+
 def test_a_problem_keeps_its_own_copy():
     channel = np.array([1.0, 0, 0])
     problem = Problem([User(channel)], total_power=3)

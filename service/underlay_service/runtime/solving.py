@@ -4,12 +4,11 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 from underlay import Solution, Status, solve
 from underlay.documents import requests, results
-from underlay.hosting import checked, load_later, with_time_limit
+from underlay.hosting import checked, import_ahead, load_later, with_time_limit
 from underlay_service import cores
 from underlay_service.allocator import keep_freed_memory
 from underlay_service.logs import log
@@ -57,8 +56,8 @@ def solved(
 def warm_up(settings: Settings, *, solves: bool = True) -> None:
     """The first solve pays for lazy imports and cold caches: let that not be a caller's."""
     keep_freed_memory()
-    for name in ("scipy.fft", "scipy.special") * solves:
-        import_module(name)
+    if solves:
+        import_ahead()
     os.environ["UNDERLAY_KERNELS"] = settings.kernels if solves else "numpy"
     solved(requests.read(EXAMPLES["sector"]()), settings)
     if solves and settings.kernels == "auto":

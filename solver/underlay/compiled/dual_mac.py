@@ -6,7 +6,7 @@ import numpy as np
 
 from underlay.dispatch import kernel_of
 from underlay.duality import dual_mac
-from underlay.duality.dual_mac import DualMac, Reception
+from underlay.duality.dual_mac import DualMac, Reception, are_many
 from underlay.duality.working_set import Matrices, WorkingSet
 from underlay.kernels.solver import dual_mac as kernels
 from underlay.linalg import ComplexArray, FloatArray, chunks
@@ -100,7 +100,8 @@ def rate_at_fixed_receivers(point: DualMac) -> float | None:
 @kernel_of(DualMac.gradients)
 def gradients(point: DualMac, channels: ComplexArray, weights: FloatArray) -> ComplexArray | None:
     (count, users, width, antennas), parts = channels.shape, point.reception.whitener_parts
-    if parts is None:
+    # The kernel's work grows as the streams squared, and numpy's then does not.
+    if parts is None or are_many(point.sinrs.shape[1], antennas):
         return None
     out = np.empty((count, users, width, width), complex)
     finite = in_ranges(

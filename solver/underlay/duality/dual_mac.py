@@ -160,6 +160,11 @@ def _receive(
     return canceller, filters, own_gains, (weights[:, None] @ cross)[:, 0], terms.measure(beams)
 
 
+def are_many(rows: int, antennas: int) -> bool:
+    """Whether so many rows repay one QR factorisation for all the gradients."""
+    return rows > _ROWS_PER_ANTENNA * antennas + _ROWS_REGARDLESS
+
+
 def _gradients(
     channels: ComplexArray,
     weights: FloatArray,
@@ -176,7 +181,7 @@ def _gradients(
     rows = channels.reshape(len(channels), -1, channels.shape[-1]) @ adjoint(whitener)
     back = adjoint(filters)
     heard = rows @ back
-    if rows.shape[1] > _ROWS_PER_ANTENNA * rows.shape[2] + _ROWS_REGARDLESS:
+    if are_many(*rows.shape[1:]):
         halves = [np.eye(rows.shape[2]) - back @ filters, adjoint(canceller) @ filters]
         remainder = rows @ adjoint(qr_triangle(np.concatenate(halves, axis=1)))
     else:

@@ -54,4 +54,6 @@ def _rows(name: str, kinds: Sequence[str]) -> Iterator[tuple[object, ...]]:
     rates = rates[rates[:, names.index("linear")] > 0]
     shares = rates / rates[:, [names.index("linear")]]
     for precoding, share in zip(names, shares.T, strict=True):
-        yield name, precoding, *(outcomes[precoding][k] for k in kinds), share.mean(), share.min()
+        # Another objective does not aim at that rate.
+        figures = ("", "") if name == "objectives" else (share.mean(), share.min())
+        yield name, precoding, *(outcomes[precoding][k] for k in kinds), *figures

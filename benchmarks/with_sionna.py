@@ -228,7 +228,7 @@ def _closed_loop() -> None:
         ):
             axes.plot(_SPEEDS, rates, style, label=name)
         axes.set(xlabel="speed, km/h", ylabel="decoded bit/s/Hz", ylim=0, xticks=_SPEEDS)
-        axes.legend()
+        drawing.legend(loc="outside upper center", ncols=4, fontsize="small", frameon=False)
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def main(path: str) -> None:
         print(label := f"{name}: mean {rates.mean():.1f} bit/s/Hz")
         axes.ecdf(rates, label=label)
     axes.set(xlabel="a user's rate, bit/s/Hz", ylabel="share of users at or below it")
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(path, dpi=100)
 
 

@@ -3,9 +3,9 @@
 import time
 import tracemalloc
 from collections.abc import Iterator
-from dataclasses import replace
 
 from benchmarks.common import table
+from benchmarks.workloads import precoded
 from tests.support.problems import network, with_solver
 from tests.support.textbook import network_wmmse
 from underlay import Problem, solve
@@ -23,7 +23,7 @@ _PATIENCE = 12
 def _against_wmmse() -> Iterator[tuple[object, ...]]:
     for name, make in NETWORKS.items():
         ours = solve(problem := make())
-        quick = [solve(replace(problem, precoding=x)).sum_rate for x in ("zero_forcing", "rzf")]
+        quick = [solve(precoded(problem, x)).sum_rate for x in ("zero_forcing", "rzf")]
         end, best = time.perf_counter() + _PATIENCE * ours.solve_seconds, 0.0
         for rate in network_wmmse(problem):
             if time.perf_counter() > end:
@@ -35,7 +35,7 @@ def _against_wmmse() -> Iterator[tuple[object, ...]]:
 
 def _cost(problem: Problem) -> tuple[float, float, float]:
     """Seconds for `rzf` and for `linear`, and the peak MiB of the first."""
-    quick, problem = replace(problem, precoding="rzf"), with_solver(problem, time_limit_s=600)
+    quick, problem = precoded(problem, "rzf"), with_solver(problem, time_limit_s=600)
     tracemalloc.start()
     solve(with_solver(quick, max_iterations=4))
     peak = tracemalloc.get_traced_memory()[1]

@@ -30,7 +30,7 @@ from underlay.model.checked import PRECODINGS, CheckedProblem
 from underlay.objectives.memory import slots_at_most
 from underlay.objectives.slots import slots_of
 from underlay.problem import checked, input_warnings, with_time_limit
-from underlay.solution import Constraint, Slot
+from underlay.solution import Constraint
 from underlay.studies.sweep import SWEPT
 from underlay.studies.tables import save_means
 from underlay.tracking.beams import Beams, Layers, layers_of
@@ -60,7 +60,6 @@ __all__ = [
     "LimitUse",
     "Receivers",
     "Record",
-    "Slot",
     "Sounding",
     "Soundings",
     "all_declarations",

@@ -87,8 +87,8 @@ def _evidence(array: Stored) -> list[dict[str, float]]:
 
 def _of_axis(role: str, length: int) -> float:
     """Papers have many draws and subcarriers or none, and count their draws in tens."""
+    cost = _ROLES[role]
     role, _, hidden = role.partition("/rx=")
-    cost = _ROLES[f"{role}/rx={hidden}" if hidden else role]
     if hidden and (length % int(hidden) or length == int(hidden)):
         return _NEVER
     cost += (length % 10 == 0) * {"draw": 0, "time": 0, "user": 0.4}.get(role, 1)

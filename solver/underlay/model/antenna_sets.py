@@ -7,8 +7,6 @@ import numpy as np
 from underlay.lazy import lazy
 from underlay.linalg import BoolArray, IndexArray
 
-Antennas = IndexArray | slice
-
 
 class AntennaSets:
     """The distinct sets of antennas that serve the users.
@@ -34,7 +32,7 @@ class AntennaSets:
         return len(self.masks)
 
     @lazy
-    def members(self) -> list[Antennas]:
+    def members(self) -> list[IndexArray | slice]:
         """Each set's antennas; a slice where they are in a row, so that arrays need no copy."""
         listed = [np.flatnonzero(mask) for mask in self.masks]
         return [slice(x[0], x[-1] + 1) if x[-1] - x[0] < len(x) else x for x in listed]

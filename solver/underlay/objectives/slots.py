@@ -33,8 +33,9 @@ def in_slots(solution: Solution) -> Solution:
     if solution.slots is not None:
         return solution
     slots = slots_of(solution)
-    emptied: dict[str, Any] = {"encoding_order": None, "weight_unit": None}
-    return replace(solution, users=mean_users(slots), slots=slots, **emptied)
+    return replace(
+        solution, users=mean_users(slots), slots=slots, encoding_order=None, weight_unit=None
+    )
 
 
 def slot_sequence(shares: Solution | Sequence[float], length: int) -> list[int | None]:

@@ -64,8 +64,8 @@ class Antennas:
         cosine, sine = math.cos(tilt), math.sin(tilt)
         positions = positions @ np.array([[cosine, 0, -sine], [0, 1, 0], [sine, 0, cosine]])
         self.count, self.positions = len(positions), positions
-        self.masks = labels == np.unique(labels)[:, None]
-        self.polarisations = [np.flatnonzero(mask) for mask in self.masks]
+        self._masks = labels == np.unique(labels)[:, None]
+        self.polarisations = [np.flatnonzero(mask) for mask in self._masks]
         # Antennas that differ only in height make a column, which the azimuth turns as one.
         self.columns, column_of = np.unique(positions[:, :2], axis=0, return_inverse=True)
         self._in_column = 1.0 * (column_of == np.arange(len(self.columns))[:, None])
@@ -119,7 +119,7 @@ class Antennas:
 
     def rows(self, angles: FloatArray) -> ComplexArray:
         """[any, polarisation, tx]."""
-        return np.where(self.masks, self.steering(angles, slice(None))[..., None, :], 0)
+        return np.where(self._masks, self.steering(angles, slice(None))[..., None, :], 0)
 
     def samples_needed(self, half_spans: FloatArray) -> list[int]:
         """Chebyshev nodes on each axis that give the pattern to within `truncation`.

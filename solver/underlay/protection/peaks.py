@@ -222,7 +222,8 @@ class Series:
         rows = np.maximum(np.maximum(edged[:-2], edged[2:]), edged[1:-1])
         highest = np.maximum(np.maximum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
         found = np.argwhere((values >= highest) & (values + self._blur(widths, above) > above))
-        centres, heights = (2 * found + 1) * widths, values[tuple(found.T)]
+        centres: FloatArray = (2 * found + 1) * widths
+        heights = values[tuple(found.T)]
         reaches = [_ZOOM if count > 1 else 0 for count in self._shape]
         widths = 2 * widths
         while len(centres) and self._blur(widths / 2, top := heights.max()) > accuracy * top > 0:
@@ -232,10 +233,7 @@ class Series:
             ]
             near = self._times_factor(self._around(centres, offsets), centres, offsets)
             near = near.reshape(len(centres), -1)
-            first, second = np.divmod(near.argmax(axis=1), len(offsets[1]))
-            centres, heights = (
-                centres + np.stack([offsets[0][first], offsets[1][second]], axis=1),
-                near.max(axis=1),
-            )
+            best = near.argmax(axis=1) + near.shape[1] * np.arange(len(near))
+            centres, heights = _centres(centres, offsets, best), near.max(axis=1)
         order = (-heights).argsort()
         return centres[order[heights[order] > above]]

@@ -184,8 +184,7 @@ def _prg_streams(arrays: dict[str, np.ndarray], problem: ScaledProblem) -> Strea
     )
     live = streams.powers > 0
     own = ((users[:, :, None] == users[:, None]) & live[:, None]).sum(axis=2)
-    too_many = own.max() > min(radio.max_streams_per_user, width)
-    if too_many:
+    if own.max() > min(radio.max_streams_per_user, width):
         raise ValueError("too many streams")
     loads = problem.source.antenna_sets.loads(problem.set_of_user[users], 1.0 * live)
     if loads.max() > radio.max_streams:

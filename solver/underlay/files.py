@@ -11,8 +11,9 @@ import numpy as np
 
 from underlay.documents import pcap, requests, results, text, trees
 from underlay.errors import refusal
+from underlay.first_answer import import_ahead
 from underlay.inputs.units import quote
-from underlay.problem import Problem
+from underlay.problem import Problem, checked
 from underlay.solution import Solution
 from underlay.studies import tables
 from underlay.studies.outcome import Study
@@ -64,7 +65,9 @@ def save_as(given: Any, what: Any, output: requests.Output) -> None:
 
 def load_problem(source: Source) -> Problem:
     """From a request: its JSON file, or a dict."""
-    return requests.read(_document(source)).problem
+    problem = requests.read(_document(source)).problem
+    import_ahead(checked(problem).options.time_limit_s)
+    return problem
 
 
 def load_solution(source: Source) -> Solution:

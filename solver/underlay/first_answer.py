@@ -9,13 +9,14 @@ _SECONDS_PER_OPERATION = 3e-9
 # Plain RZF that begins within this long is over before anyone would miss the time.
 _UNNOTICED_S = 2e-3
 # A time limit this short would miss the 0.1 s that the imports take.
-SHORT_LIMIT_S = 1.0
+_SHORT_LIMIT_S = 1.0
 
 
-def import_ahead() -> None:
-    """The parts of scipy that only some solves use, and that would else load during the first."""
-    for name in ("scipy.fft", "scipy.special"):
-        import_module(name)
+def import_ahead(time_limit_s: float = 0) -> None:
+    """Under a short limit: the parts of scipy that would else load during the first solve."""
+    if time_limit_s <= _SHORT_LIMIT_S:
+        for name in ("scipy.fft", "scipy.special"):
+            import_module(name)
 
 
 def least_seconds(problem: CheckedProblem) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from underlay import display
 from underlay.errors import ProblemError, refusal
-from underlay.first_answer import SHORT_LIMIT_S, import_ahead
+from underlay.first_answer import import_ahead
 from underlay.inputs.antenna_array import AntennaArray
 from underlay.inputs.axes import Layout
 from underlay.inputs.directions import Direction
@@ -75,6 +75,7 @@ class Problem(ProblemFields):
             unlimited = all(x is None for x in powers) and self.power_groups == ()
             raise ProblemError([*error.faults, *[NO_POWER_LIMIT] * unlimited]) from None
         _fill(self, valid, history=self.history)
+        import_ahead(self._checked.options.time_limit_s)
 
     @classmethod
     def from_array(
@@ -157,8 +158,6 @@ def _fill(problem: Problem, valid: ProblemFields, *, history: bool) -> None:
         is_default_list = declared.default == () and not value
         vars(problem)[name] = FrozenList() if is_default_list else value
     vars(problem).update(history=history, _checked=source)
-    if source.options.time_limit_s <= SHORT_LIMIT_S:
-        import_ahead()
 
 
 def stated(problem: Problem) -> dict[str, Any]:
